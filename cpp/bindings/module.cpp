@@ -1,0 +1,18 @@
+#include "gate.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  namespace py = pybind11;
+  using namespace fidfreq;
+  module.attr("version") = FIDFREQ_VERSION;
+  module.attr("compiler") = FIDFREQ_COMPILER;
+  module.attr("max_length") = FIDFREQ_MAX_LENGTH;
+  module.def("instruction_set", [] { return kernels().name; });
+  module.def("instruction_sets", [] {
+    py::list names;
+    for (int i = 0; available_kernels(i); ++i) names.append(available_kernels(i)->name);
+    return names;
+  });
+  python::bind_extract(module);
+  python::bind_dsp(module);
+  python::bind_spectra(module);
+}

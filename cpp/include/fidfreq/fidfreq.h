@@ -1,0 +1,154 @@
+/* fidfreq: the frequency of a free-induction decay, with its error. C99 and C++11.
+ *
+ * Units are seconds, hertz and radians. No function throws, prints, exits or starts a thread.
+ * A plan holds scratch memory, so it serves one call at a time: give each thread its own. A call
+ * on a plan that is in use returns FIDFREQ_ERROR_BUSY and touches nothing.
+ */
+#ifndef FIDFREQ_FIDFREQ_H
+#define FIDFREQ_FIDFREQ_H
+
+#include <stdint.h>
+
+#if defined(__GNUC__)
+#define FIDFREQ_API __attribute__((visibility("default")))
+#else
+#define FIDFREQ_API
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The longest record, in samples. */
+#define FIDFREQ_MAX_LENGTH 134217728
+
+/* How a call went. What was wrong with a record is in its flags instead. */
+typedef int32_t fidfreq_status;
+enum {
+  FIDFREQ_OK = 0,
+  FIDFREQ_ERROR_NULL = 1,
+  FIDFREQ_ERROR_OPTION = 2,
+  FIDFREQ_ERROR_INPUT = 3,
+  FIDFREQ_ERROR_MEMORY = 4,
+  FIDFREQ_ERROR_BUSY = 5,
+  FIDFREQ_ERROR_INTERNAL = 6
+};
+
+/* Bits of fidfreq_result.flags. The first two leave no frequency; the others warn. */
+enum {
+  FIDFREQ_FLAG_NO_SIGNAL = 1,
+  FIDFREQ_FLAG_NON_FINITE = 2,
+  FIDFREQ_FLAG_CLIPPED = 4,
+  FIDFREQ_FLAG_SPIKE = 8,
+  FIDFREQ_FLAG_POOR_FIT = 16,
+  FIDFREQ_FLAG_SHORT_WINDOW = 32,
+  FIDFREQ_FLAG_NOT_DECAYING = 64,
+  FIDFREQ_FLAG_INTERFERENCE = 128
+};
+
+enum {
+  FIDFREQ_METHOD_HILBERT = 0,
+  FIDFREQ_METHOD_BASEBAND = 1,
+  FIDFREQ_METHOD_INTEGRAL = 2,
+  FIDFREQ_METHOD_DAMPED_SINE = 3,
+  FIDFREQ_METHOD_ZERO_CROSSING = 4
+};
+enum { FIDFREQ_SMOOTH_SIGNAL = 0, FIDFREQ_SMOOTH_PHASE = 1, FIDFREQ_SMOOTH_NONE = 2 };
+enum { FIDFREQ_FIT_COVARIANCE = 0, FIDFREQ_FIT_DIAGONAL = 1, FIDFREQ_FIT_UNWEIGHTED = 2 };
+enum { FIDFREQ_ORDER_AUTO = -1 };
+
+/* Sample types, in the machine's byte order. */
+enum {
+  FIDFREQ_INT16 = 1,
+  FIDFREQ_UINT16 = 2,
+  FIDFREQ_INT32 = 3,
+  FIDFREQ_FLOAT = 4,
+  FIDFREQ_DOUBLE = 5
+};
+
+/* Fill with fidfreq_options_init, then change what you need. NaN means "work it out". */
+typedef struct fidfreq_options {
+  int64_t length;          /* samples in a record */
+  double sample_rate;      /* samples a second */
+  double t0;               /* start of the pulse, after the first sample; NaN: the onset */
+  double window_start;     /* first sample to fit, after the pulse */
+  double window_stop;      /* last sample to fit, after the pulse */
+  double threshold;        /* a found window ends at this share of the envelope's start */
+  double band_low;         /* where to look for the line */
+  double band_high;        /* ... */
+  double noise_sigma;      /* white noise per sample and channel */
+  double smooth_width;     /* of the moving average; rounded to whole periods from 0.75 up */
+  int32_t iq;              /* 1 for I/Q records, 0 for real ones */
+  int32_t method;          /* FIDFREQ_METHOD_... */
+  int32_t order;           /* 1, 3, 5, 7, 9 or FIDFREQ_ORDER_AUTO */
+  int32_t smooth;          /* FIDFREQ_SMOOTH_... */
+  int32_t fit;             /* FIDFREQ_FIT_... */
+  int32_t smooth_passes;   /* 1 to 6 */
+  int32_t downsample;      /* samples between fitted points; 0: one smoothing width */
+  int32_t bias_correction; /* 1: remove the integral method's bias */
+  uint64_t reserved[18];   /* must be zero; later options will mean "as before" by zero */
+} fidfreq_options;
+
+typedef struct fidfreq_result {
+  double frequency;
+  double error;        /* one standard deviation, statistical */
+  double chi2;         /* NaN where the method has none */
+  double p_value;      /* NaN where chi2 follows no known distribution */
+  double phase;        /* at t0, from -pi to pi */
+  double amplitude;    /* at the window's start, in the samples' unit */
+  double t2_star;      /* decay time to 1/e; infinite for a steady tone */
+  double snr;          /* amplitude over the noise per sample near the line */
+  double t0;           /* as given, else the onset */
+  double window_start; /* after the pulse */
+  double window_stop;
+  int32_t ndf;          /* degrees of freedom of chi2 */
+  uint32_t flags;       /* FIDFREQ_FLAG_... */
+  int32_t ok;           /* 1 if there is a frequency */
+  uint32_t reserved[7]; /* written as zero */
+} fidfreq_result;
+
+typedef struct fidfreq_plan fidfreq_plan;
+
+/* The library's version, such as "1.0.0". */
+FIDFREQ_API const char* fidfreq_version(void);
+
+/* A constant text for any status. */
+FIDFREQ_API const char* fidfreq_status_message(fidfreq_status status);
+
+/* Sets every option to its default. */
+FIDFREQ_API fidfreq_status fidfreq_options_init(fidfreq_options* options, int64_t length,
+                                                double sample_rate);
+
+/* Makes a plan. On failure *plan is NULL, and `message`, unless NULL, receives up to
+ * `message_size` bytes that name the option and the fix. */
+FIDFREQ_API fidfreq_status fidfreq_create(const fidfreq_options* options, fidfreq_plan** plan,
+                                          char* message, int64_t message_size);
+
+/* The same, for coloured noise: its power spectral density (unit^2/Hz) at `count` rising
+ * frequencies, one-sided for real records and two-sided for I/Q. The arrays are copied. */
+FIDFREQ_API fidfreq_status fidfreq_create_with_noise(const fidfreq_options* options,
+                                                     const double* frequencies,
+                                                     const double* density, int64_t count,
+                                                     fidfreq_plan** plan, char* message,
+                                                     int64_t message_size);
+
+/* Measures one record. `quadrature` is the first Q sample, or NULL for a real record. `length`
+ * must be the plan's. `stride` is in bytes and may be negative. No alignment is needed. */
+FIDFREQ_API fidfreq_status fidfreq_execute(fidfreq_plan* plan, const void* samples,
+                                           const void* quadrature, int32_t type, int64_t length,
+                                           int64_t stride, fidfreq_result* result);
+
+/* Measures `count` records that start `record_stride` bytes apart, on the calling thread. */
+FIDFREQ_API fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void* samples,
+                                                 const void* quadrature, int32_t type,
+                                                 int64_t length, int64_t stride, int64_t count,
+                                                 int64_t record_stride, fidfreq_result* results);
+
+/* Frees a plan that is not in use. NULL is allowed. */
+FIDFREQ_API void fidfreq_destroy(fidfreq_plan* plan);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

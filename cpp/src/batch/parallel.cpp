@@ -1,0 +1,63 @@
+#include "batch/parallel.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <exception>
+#include <mutex>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+namespace fidfreq {
+namespace {
+
+// About 0.2 ms of work: more than starting a thread costs.
+Index chunk_for(Index item_size) { return std::max<Index>(65536 / std::max<Index>(item_size, 64), 1); }
+
+}  // namespace
+
+int threads_for(Index items, Index item_size, const Workers& workers) {
+  const Index chunk = chunk_for(item_size);
+  return static_cast<int>(std::clamp<Index>((items + chunk - 1) / chunk, 1, std::max(workers.count, 1)));
+}
+
+void parallel_for(Index items, Index item_size, const Workers& workers, const std::function<void(int, Index)>& work) {
+  using Clock = std::chrono::steady_clock;
+  constexpr auto kPollEvery = std::chrono::milliseconds(50);
+  const Index chunk = chunk_for(item_size);
+  std::atomic<Index> next{0};
+  std::mutex mutex;
+  std::exception_ptr failure;
+
+  const auto run = [&](int thread) {
+    try {
+      auto polled = items > chunk ? Clock::now() : Clock::time_point();
+      for (Index first = next.fetch_add(chunk); first < items; first = next.fetch_add(chunk)) {
+        for (Index i = first; i < std::min(first + chunk, items); ++i) work(thread, i);
+        if (thread == 0 && workers.poll && first + chunk < items && Clock::now() - polled > kPollEvery) {
+          workers.poll();
+          polled = Clock::now();
+        }
+      }
+    } catch (...) {
+      next = items;
+      const std::lock_guard<std::mutex> lock(mutex);
+      if (!failure) failure = std::current_exception();
+    }
+  };
+
+  const int count = threads_for(items, item_size, workers);
+  std::vector<std::thread> threads;
+  threads.reserve(count - 1);
+  try {
+    for (int thread = 1; thread < count; ++thread) threads.emplace_back(run, thread);
+  } catch (const std::system_error&) {
+    // The threads that did start share the work.
+  }
+  run(0);
+  for (std::thread& thread : threads) thread.join();
+  if (failure) std::rethrow_exception(failure);
+}
+
+}  // namespace fidfreq

@@ -1,0 +1,124 @@
+// The C interface. Exceptions become status codes here and nowhere else.
+#include <atomic>
+#include <cstring>
+#include <new>
+#include <stdexcept>
+
+#include "estimate/estimator.hpp"
+#include "fidfreq/fidfreq.h"
+
+static_assert(sizeof(fidfreq_options) == 256 && sizeof(fidfreq_result) == 128);
+
+struct fidfreq_plan {
+  fidfreq_plan(const fidfreq_options& options, const fidfreq::Density& density) : estimator(options, density) {}
+  fidfreq::Estimator estimator;
+  std::atomic<bool> busy{false};
+};
+
+namespace {
+
+fidfreq_status explain(fidfreq_status status, const char* text, char* message, int64_t size) {
+  if (message && size > 0) {
+    if (!text) text = fidfreq_status_message(status);
+    const std::size_t length = std::min(std::strlen(text), static_cast<std::size_t>(size - 1));
+    std::memcpy(message, text, length);
+    message[length] = '\0';
+  }
+  return status;
+}
+
+template <class Work>
+fidfreq_status guarded(char* message, int64_t size, Work work) noexcept {
+  try {
+    work();
+    return explain(FIDFREQ_OK, "", message, size);
+  } catch (const std::invalid_argument& error) {
+    return explain(FIDFREQ_ERROR_OPTION, error.what(), message, size);
+  } catch (const std::bad_alloc&) {
+    return explain(FIDFREQ_ERROR_MEMORY, nullptr, message, size);
+  } catch (...) {
+    return explain(FIDFREQ_ERROR_INTERNAL, nullptr, message, size);
+  }
+}
+
+}  // namespace
+
+const char* fidfreq_version(void) { return FIDFREQ_VERSION; }
+
+const char* fidfreq_status_message(fidfreq_status status) {
+  switch (status) {
+    case FIDFREQ_OK:
+      return "success";
+    case FIDFREQ_ERROR_NULL:
+      return "a required pointer is NULL";
+    case FIDFREQ_ERROR_OPTION:
+      return "an option is invalid; the message of fidfreq_create names it";
+    case FIDFREQ_ERROR_INPUT:
+      return "the samples do not match the plan; check type, length, count, quadrature, and that "
+             "the stride is in bytes";
+    case FIDFREQ_ERROR_MEMORY:
+      return "out of memory";
+    case FIDFREQ_ERROR_BUSY:
+      return "the plan is in use by another thread; give each thread its own";
+    case FIDFREQ_ERROR_INTERNAL:
+      return "internal error; please report it";
+    default:
+      return "unknown status";
+  }
+}
+
+fidfreq_status fidfreq_options_init(fidfreq_options* options, int64_t length, double sample_rate) {
+  if (!options) return FIDFREQ_ERROR_NULL;
+  *options = fidfreq::initial_options(length, sample_rate);
+  return FIDFREQ_OK;
+}
+
+fidfreq_status fidfreq_create(const fidfreq_options* options, fidfreq_plan** plan, char* message, int64_t message_size) {
+  if (plan) *plan = nullptr;
+  if (!options || !plan) return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
+  return guarded(message, message_size, [&] { *plan = new fidfreq_plan(*options, {}); });
+}
+
+fidfreq_status fidfreq_create_with_noise(const fidfreq_options* options, const double* frequencies,
+                                         const double* density, int64_t count, fidfreq_plan** plan,
+                                         char* message, int64_t message_size) {
+  if (plan) *plan = nullptr;
+  if (!options || !plan || !frequencies || !density) return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
+  return guarded(message, message_size, [&] {
+    if (count < 2 || count > 2 * int64_t{FIDFREQ_MAX_LENGTH}) {
+      throw std::invalid_argument("count is out of range; give the density at 2 to 2^28 frequencies");
+    }
+    *plan = new fidfreq_plan(*options, {{frequencies, frequencies + count}, {density, density + count}});
+  });
+}
+
+fidfreq_status fidfreq_execute(fidfreq_plan* plan, const void* samples, const void* quadrature,
+                               int32_t type, int64_t length, int64_t stride, fidfreq_result* result) {
+  return fidfreq_execute_batch(plan, samples, quadrature, type, length, stride, 1, 0, result);
+}
+
+fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void* samples, const void* quadrature,
+                                     int32_t type, int64_t length, int64_t stride, int64_t count,
+                                     int64_t record_stride, fidfreq_result* results) {
+  if (!plan || (count != 0 && (!samples || !results))) return FIDFREQ_ERROR_NULL;
+  if (count == 0) return FIDFREQ_OK;
+  const fidfreq::Settings& settings = plan->estimator.settings();
+  const int64_t size = type == FIDFREQ_DOUBLE ? 8 : type >= FIDFREQ_INT32 ? 4 : 2;
+  if (type < FIDFREQ_INT16 || type > FIDFREQ_DOUBLE || length != settings.length || count < 0 ||
+      (stride < size && stride > -size) || (quadrature != nullptr) != settings.iq) {
+    return FIDFREQ_ERROR_INPUT;
+  }
+  if (plan->busy.exchange(true, std::memory_order_acquire)) return FIDFREQ_ERROR_BUSY;
+  const auto* re = static_cast<const unsigned char*>(samples);
+  const auto* im = static_cast<const unsigned char*>(quadrature);
+  const fidfreq_status status = guarded(nullptr, 0, [&] {
+    for (int64_t i = 0; i < count; ++i) {
+      results[i] = plan->estimator({re + i * record_stride, im ? im + i * record_stride : nullptr,
+                                    static_cast<fidfreq::SampleType>(type), false, length, stride});
+    }
+  });
+  plan->busy.store(false, std::memory_order_release);
+  return status;
+}
+
+void fidfreq_destroy(fidfreq_plan* plan) { delete plan; }

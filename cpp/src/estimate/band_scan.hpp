@@ -1,0 +1,33 @@
+// Finds the line inside a given band with no FFT, and loads only as much as the fit will need.
+#pragma once
+
+#include "estimate/record.hpp"
+#include "estimate/settings.hpp"
+#include "signal/demodulator.hpp"
+
+namespace fidfreq {
+
+class BandScan {
+ public:
+  explicit BandScan(const Settings& settings);
+
+  // Loads the record until its line has decayed past the window. Returns the frequency if that
+  // is plain by then. Otherwise it loads everything that may be needed and returns NaN.
+  double follow(Record& record);
+  // The strongest frequency in the band, through filters at least `least_width` long, or NaN.
+  double search(Signal signal, double least_width);
+
+ private:
+  // Tunes to the part of the band that starts at `low`, and returns that part's end.
+  double tune(double low, double least_width, Index length);
+  struct Peak {
+    double frequency = kNaN, power = 0;
+  };
+  [[nodiscard]] Peak periodogram(double low, double high) const;
+
+  const Settings& settings_;
+  Demodulator demodulator_;
+  Points points_;
+};
+
+}  // namespace fidfreq

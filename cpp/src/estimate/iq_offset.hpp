@@ -1,0 +1,17 @@
+// The offset of an I/Q record. Near 0 Hz the mean is signal, so the offset must come from elsewhere.
+#pragma once
+
+#include "signal/basics.hpp"
+
+namespace fidfreq {
+
+struct Offset {
+  Complex value;
+  double samples = kInfinity;  // its error is that of a mean of so many
+};
+
+// The signal's mean is zero; `zero` is where the digitiser's zero lies. The pulse is at or after
+// `origin`.
+Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zero);
+
+}  // namespace fidfreq

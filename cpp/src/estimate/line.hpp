@@ -1,0 +1,24 @@
+// Finds the strongest line in a power spectrum, if any stands clear of the noise around it.
+#pragma once
+
+#include "signal/fourier.hpp"
+
+namespace fidfreq {
+
+class LineFinder {
+ public:
+  explicit LineFinder(bool iq) : iq_(iq) {}
+
+  // The line's frequency, to a fraction of its width, or NaN.
+  double find(const RecordSpectrum& spectrum, double low, double high);
+
+ private:
+  [[nodiscard]] bool towers(const float* power, Index bins, Index peak) const;
+  Index search(const float* power, Index bins, Span band);
+  [[nodiscard]] float floor_at(const float* cells, Index count, Index cell) const;
+
+  bool iq_;
+  Buffer<float> pooled_, medians_;
+};
+
+}  // namespace fidfreq

@@ -1,0 +1,39 @@
+// The caller's options, checked and turned into samples and cycles per sample.
+#pragma once
+
+#include "fidfreq/fidfreq.h"
+#include "signal/basics.hpp"
+
+namespace fidfreq {
+
+fidfreq_options initial_options(Index length, double sample_rate);
+
+struct Settings {
+  // Throws std::invalid_argument, naming the option, its value and the fix.
+  explicit Settings(const fidfreq_options& options);
+
+  [[nodiscard]] bool has_t0() const { return !std::isnan(t0); }
+  [[nodiscard]] bool has_window() const { return !std::isnan(window_start); }
+  [[nodiscard]] bool in_band(double frequency) const {
+    return !has_band || (frequency >= band_low && frequency <= band_high);
+  }
+  [[nodiscard]] bool uses_fft() const { return method != FIDFREQ_METHOD_BASEBAND || !has_band; }
+  // True if the fit differs from the default one in more than its order and window.
+  [[nodiscard]] bool custom_fit() const;
+  // The given window's samples, for a pulse at this time. They may lie outside the record.
+  [[nodiscard]] Span window(double pulse) const;
+  // The first sample after the pulse, and the first that the user lets us fit.
+  [[nodiscard]] Index first_after_pulse() const;
+  [[nodiscard]] Index first_usable() const;
+  // Coefficients of the phase polynomial; the fewest, for the automatic order.
+  [[nodiscard]] int terms() const { return order == FIDFREQ_ORDER_AUTO ? 2 : (order + 3) / 2; }
+
+  Index length;
+  double sample_rate, t0, window_start, window_stop, threshold, band_low, band_high;
+  double noise_sigma, smooth_width;
+  bool iq, has_band, bias_correction;
+  int method, order, smooth, fit, passes;
+  Index downsample;
+};
+
+}  // namespace fidfreq

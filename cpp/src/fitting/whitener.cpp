@@ -1,0 +1,70 @@
+#include "fitting/whitener.hpp"
+
+namespace fidfreq {
+namespace {
+
+// The rows of L settle quickly, so the last one stored stands for all later ones.
+Index rows_to_store(Index band) { return 3 * band + 8; }
+
+}  // namespace
+
+Whitener::Whitener(Index lags) : covariance_(lags), factor_(lags * rows_to_store(lags)) {}
+
+void Whitener::factor(const double* covariance, Index band, Index rows, double ridge) {
+  constexpr double kLeast = 1e-3;  // of a point's variance is its own, however singular the rest
+  band_ = band;
+  stored_ = std::min(rows, rows_to_store(band));
+  std::copy_n(covariance, band + 1, covariance_.reserve(band + 1));
+  double* l = factor_.reserve(stored_ * (band + 1));
+  for (Index i = 0; i < stored_; ++i) {
+    double* now = l + i * (band + 1);
+    const Index reach = std::min(i, band);
+    double own = covariance[0] * (1 + ridge);
+    for (Index m = reach; m >= 1; --m) {
+      const double* earlier = now - m * (band + 1);
+      double value = covariance[m] * earlier[0];
+      for (Index k = m + 1; k <= reach; ++k) value -= now[k] * earlier[k - m];
+      now[m] = value;
+      own -= square(value);
+    }
+    now[0] = 1 / std::sqrt(std::max(own, kLeast * covariance[0]));
+    for (Index m = 1; m <= band; ++m) now[m] = m <= reach ? now[m] * now[0] : 0;
+  }
+}
+
+void Whitener::apply(double* columns, Index pitch, int count, Index rows) const {
+  // Columns run innermost, because each one alone is a chain of dependent steps.
+  for (Index i = 0; i < rows; ++i) {
+    const double* l = row(i);
+    const Index reach = std::min(i, band_);
+    double* x = columns + i;
+    if (reach == 2) {  // the default smoothing
+      const double a = l[0], b = l[1], c = l[2];
+      for (int j = 0; j < count; ++j, x += pitch) x[0] = a * x[0] - c * x[-2] - b * x[-1];
+      continue;
+    }
+    for (int j = 0; j < count; ++j, x += pitch) {
+      double value = l[0] * x[0];
+      for (Index m = reach; m >= 1; --m) value -= l[m] * x[-m];
+      x[0] = value;
+    }
+  }
+}
+
+void Whitener::apply_transposed(double* weights, Index rows) const {
+  for (Index i = rows; i-- > 0;) {
+    const double* l = row(i);
+    for (Index m = std::min(i, band_); m >= 1; --m) weights[i - m] -= l[m] * weights[i];
+    weights[i] *= l[0];
+  }
+}
+
+double Whitener::variance_of(const double* weights, Index rows) const {
+  double sum = 0;
+  for (Index m = 0; m <= std::min(band_, rows - 1); ++m) {
+    sum += (m == 0 ? 1 : 2) * covariance_[m] * kernels().dot(weights, weights + m, rows - m);
+  }
+  return sum;
+}
+
+}  // namespace fidfreq

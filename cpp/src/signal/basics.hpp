@@ -1,0 +1,94 @@
+// Numbers, spans and scratch memory that every layer uses.
+//
+// Below the public interfaces, time is in samples and frequency in cycles per sample.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <complex>
+#include <limits>
+#include <memory>
+
+#include "kernels/kernels.hpp"
+
+namespace fidfreq {
+
+using Complex = std::complex<double>;
+
+constexpr double kPi = 3.14159265358979323846;
+constexpr double kTwoPi = 2 * kPi;
+constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+constexpr double square(double x) { return x * x; }
+constexpr Index padded(Index n) { return (n + kLanes - 1) / kLanes * kLanes; }
+
+// The nearest index; values too large for one, and NaN, give one far outside any record.
+inline Index nearest(double x) {
+  constexpr double kFar = 1e15;
+  if (!(std::abs(x) < kFar)) x = x < 0 ? -kFar : kFar;
+  return static_cast<Index>(x < 0 ? x - 0.5 : x + 0.5);
+}
+
+// x less the nearest whole number.
+inline double wrap_turns(double x) { return x - static_cast<double>(nearest(x)); }
+inline double wrap_angle(double x) { return kTwoPi * wrap_turns(x / kTwoPi); }
+inline Complex turn(double turns) { return std::polar(1.0, kTwoPi * wrap_turns(turns)); }
+
+// The median, which reorders the values.
+template <class T>
+T median(T* values, Index n) {
+  std::nth_element(values, values + n / 2, values + n);
+  return values[n / 2];
+}
+
+// Samples [start, stop).
+struct Span {
+  Index start = 0, stop = 0;
+  [[nodiscard]] Index size() const { return stop - start; }
+};
+
+// Samples as two arrays; `im` is null for real ones. kLanes finite values follow the last.
+struct Signal {
+  const double* re = nullptr;
+  const double* im = nullptr;
+  Index length = 0;
+
+  [[nodiscard]] Complex operator[](Index i) const { return {re[i], im ? im[i] : 0.0}; }
+  [[nodiscard]] Signal part(Span span) const {
+    return {re + span.start, im ? im + span.start : nullptr, span.size()};
+  }
+};
+
+// Uninitialised, cache-aligned scratch memory that only grows. Pages never touched cost nothing.
+template <class T>
+class Buffer {
+ public:
+  Buffer() = default;
+  explicit Buffer(Index size) { reserve(size); }
+
+  // Growing discards the contents.
+  T* reserve(Index size) {
+    if (size > capacity_) {
+      data_.reset();
+      capacity_ = 0;
+      data_.reset(static_cast<T*>(::operator new(size * sizeof(T), kAlignment)));
+      capacity_ = size;
+    }
+    return data();
+  }
+  T* data() { return data_.get(); }
+  [[nodiscard]] const T* data() const { return data_.get(); }
+  T& operator[](Index i) { return data_.get()[i]; }
+  const T& operator[](Index i) const { return data_.get()[i]; }
+
+ private:
+  static constexpr std::align_val_t kAlignment{64};
+  struct Free {
+    void operator()(T* p) const { ::operator delete(p, kAlignment); }
+  };
+  std::unique_ptr<T, Free> data_;
+  Index capacity_ = 0;
+};
+
+}  // namespace fidfreq

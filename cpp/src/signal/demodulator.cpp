@@ -1,0 +1,74 @@
+#include "signal/demodulator.hpp"
+
+namespace fidfreq {
+
+Demodulator::Demodulator(Index length)
+    : weights_(padded(length)), taps_re_(padded(length)), taps_im_(padded(length)) {}
+
+void Demodulator::tune(double frequency, Smoothing smoothing) {
+  frequency_ = frequency;
+  smoothing_ = smoothing;
+  taps_ = 2 * smoothing.reach() + 1;
+  const Index size = padded(taps_);
+  double *re = taps_re_.reserve(size), *im = taps_im_.reserve(size);
+  average_weights(smoothing.width, smoothing.passes, weights_.reserve(size), re);
+  std::fill(weights_.data() + taps_, weights_.data() + size, 0.0);
+  std::copy_n(weights_.data(), size, re);
+  std::fill_n(im, size, 0.0);
+  kernels().rotate(re, im, size, 0, -frequency);
+}
+
+void Demodulator::run(Signal signal, Span valid, Index first, Index count, Points& points) const {
+  const Kernels& vector = kernels();
+  const Index stride = smoothing_.stride, start = first - smoothing_.reach();
+  points.reserve(count);
+  points.first = first;
+  points.stride = stride;
+  points.count = count;
+  double *re = points.re.data(), *im = points.im.data();
+
+  const auto partial = [&](Index k) {
+    const Index from = start + k * stride, skip = std::max<Index>(valid.start - from, 0);
+    const Index n = std::min(taps_, valid.stop - from) - skip;
+    re[k] = im[k] = 0;
+    if (n <= 0) return;
+    const Signal x = signal.part({from + skip, from + skip + n});
+    re[k] = vector.dot(x.re, &taps_re_[skip], n) - (x.im ? vector.dot(x.im, &taps_im_[skip], n) : 0);
+    im[k] = vector.dot(x.re, &taps_im_[skip], n) + (x.im ? vector.dot(x.im, &taps_re_[skip], n) : 0);
+  };
+  Index low = 0, high = count;
+  for (; low < high && start + low * stride < valid.start; ++low) partial(low);
+  while (high > low && start + (high - 1) * stride + taps_ > valid.stop) partial(--high);
+  if (high > low) {
+    const Signal x = signal.part({start + low * stride, valid.stop});
+    vector.filter(x.re, x.im, taps_re_.data(), taps_im_.data(), padded(taps_), stride, high - low,
+                  re + low, im + low);
+  }
+
+  vector.rotate(re, im, count, -frequency_ * static_cast<double>(start),
+                -frequency_ * static_cast<double>(stride));
+  if (!signal.im) {  // half of a real signal is at the negative frequency
+    vector.shift_and_scale(re, count, 0, 2);
+    vector.shift_and_scale(im, count, 0, 2);
+  }
+  vector.magnitude(re, im, count, points.envelope.data());
+}
+
+double Demodulator::overlap(Index lag) const {
+  return lag < taps_ ? kernels().dot(weights_.data(), &weights_[lag], taps_ - lag) : 0;
+}
+
+double Demodulator::gain(double detuning) const {
+  const double x = kPi * detuning * smoothing_.width;
+  return x == 0 ? 1 : std::pow(std::sin(x) / x, smoothing_.passes);
+}
+
+double Demodulator::spread() const {
+  const auto reach = static_cast<double>(box_reach(smoothing_.width));
+  if (reach == 0) return 0;
+  const double edge = (smoothing_.width + 1) / 2 - reach;
+  const double inner = (reach - 1) * reach * (2 * reach - 1) / 3;
+  return smoothing_.passes * (inner + 2 * edge * square(reach)) / smoothing_.width;
+}
+
+}  // namespace fidfreq

@@ -1,0 +1,49 @@
+// The caller's samples, in whatever type and layout they come.
+#pragma once
+
+#include <vector>
+
+#include "fidfreq/fidfreq.h"
+#include "signal/basics.hpp"
+
+namespace fidfreq {
+
+enum class SampleType {
+  kInt16 = FIDFREQ_INT16,
+  kUint16 = FIDFREQ_UINT16,
+  kInt32 = FIDFREQ_INT32,
+  kFloat = FIDFREQ_FLOAT,
+  kDouble = FIDFREQ_DOUBLE,
+  kInt8,
+  kUint8,
+  kUint32,
+  kInt64,
+  kUint64,
+  kHalf,
+  kLongDouble,
+};
+
+// One record. `im` is null for a real one. The stride is in bytes.
+struct Samples {
+  const unsigned char* re = nullptr;
+  const unsigned char* im = nullptr;
+  SampleType type = SampleType::kDouble;
+  bool swapped = false;
+  Index length = 0;
+  Index stride = 0;
+
+  // Writes the span's samples, less `offset`, to the start of the outputs. `out_im` is left
+  // alone for a real record.
+  void read(Span span, double* out_re, double* out_im, Complex offset = 0) const;
+};
+
+// Records along any number of axes, counted with the last axis running fastest.
+struct Stack {
+  Samples first;
+  std::vector<Index> shape, strides;
+
+  [[nodiscard]] Index count() const;
+  [[nodiscard]] Samples operator[](Index index) const;
+};
+
+}  // namespace fidfreq

@@ -1,0 +1,264 @@
+"""Samples in, frequency ± error out."""
+
+import functools
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+
+from . import _checks, _core, _lazy
+from ._checks import Array
+from ._noise import Noise, as_noise
+from ._recording import Recording
+from ._result import FIELDS, Flag, Result, as_flag
+
+SHORTEST_RECORD = 16
+_FLAGS = FIELDS.index("flags")
+
+
+class Extractor:
+    """A plan for records of one length: `Extractor(4096, 1e6)(samples)`.
+
+    It may be shared between threads, and it pickles. Units are seconds and hertz. An option that
+    the method cannot honour is an error.
+
+    Parameters
+    ----------
+    length, sample_rate
+        Of each record.
+    t0
+        When the pulse starts, after the first sample. By default, the signal's onset.
+    method
+        "hilbert", "baseband", "integral", "damped_sine" or "zero_crossing".
+    order
+        The highest odd power of the phase polynomial, 1 to 9, or "auto".
+    window
+        `(start, stop)` of the samples to fit, after the pulse. By default it is found.
+    threshold
+        A found window ends where the envelope has fallen to this share of its start.
+    band
+        `(low, high)`, where to look for the line.
+    smooth
+        "signal" averages before taking the angle, "phase" after it, "none" not at all.
+    fit
+        "covariance", "diagonal" or "unweighted".
+    noise
+        The σ of white noise per sample and channel, a 2-D array with one noise-only record a
+        row, or a `Noise`. By default it is estimated from each record.
+    smooth_width, smooth_passes
+        The moving average. A width of 0.75 periods or more is rounded to whole periods.
+    downsample
+        Samples between fitted points. By default, one smoothing width.
+    bias_correction
+        Removes the bias of the method "integral".
+    axis, workers
+        As in `scipy.fft`. The results do not depend on `workers`.
+    """
+
+    def __init__(
+        self,
+        length: int,
+        sample_rate: float,
+        *,
+        t0: float | None = None,
+        method: str = "hilbert",
+        order: int | str = 5,
+        window: tuple[float, float] | Array | None = None,
+        threshold: float = 0.7,
+        band: tuple[float, float] | Array | None = None,
+        smooth: str = "signal",
+        fit: str = "covariance",
+        noise: float | Array | Noise | None = None,
+        smooth_width: float | None = None,
+        smooth_passes: int = 3,
+        downsample: int | None = None,
+        bias_correction: bool = False,
+        axis: int = -1,
+        workers: int = 1,
+    ) -> None:
+        self._length = _checks.integer("length", length, 0, 2**62)
+        self._rate = _checks.rate(sample_rate)
+        self._axis = _checks.integer("axis", axis, -64, 63)
+        self._threads = _checks.threads(workers)
+        self._noise = as_noise(noise, self._rate)
+        if not isinstance(bias_correction, bool | np.bool_):
+            raise TypeError(_checks.bad("bias_correction", bias_correction, "use True or False"))
+        values: dict[str, float] = {
+            "method": _choice("method", method),
+            "smooth": _choice("smooth", smooth),
+            "fit": _choice("fit", fit),
+            "order": _order(order),
+            "threshold": _checks.number("threshold", threshold),
+            "smooth_passes": _checks.integer("smooth_passes", smooth_passes, 1, 6),
+            "bias_correction": int(bias_correction),
+        }
+        if t0 is not None:
+            values["t0"] = _checks.number("t0", t0, "give seconds after the first sample")
+        if window is not None:
+            fix = "give (start, stop) in seconds after the pulse"
+            values["window_start"], values["window_stop"] = _checks.pair("window", window, fix)
+        if band is not None:
+            fix = "give (low, high) in hertz"
+            values["band_low"], values["band_high"] = _checks.pair("band", band, fix)
+        if smooth_width is not None:
+            values["smooth_width"] = _checks.positive("smooth_width", smooth_width)
+        if downsample is not None:
+            values["downsample"] = _checks.integer("downsample", downsample, 1)
+        if self._noise is not None and self._noise.sigma is not None:
+            values["noise_sigma"] = self._noise.sigma
+        self._values = values
+        self._plans: dict[bool, _core.Plan] = {}
+        # Whether the records are I/Q is known only when they come; a negative band says so now.
+        _core.check_options(self._options(iq=values.get("band_low", 0) < 0))
+
+    def __call__(self, samples: Any) -> Result:
+        """Measures one record, or a stack of them."""
+        if type(samples) is np.ndarray and samples.ndim == 1 and self._axis == -1:
+            return self._one(samples)
+        if isinstance(samples, Recording):
+            return self._of_recording(samples)
+        if _lazy.is_lazy(samples):
+            return _lazy.extract_blocks(self, samples, self._axis)
+        array = _checks.numeric("samples", samples)
+        return self._many(_checks.along_last("samples", array, self._axis, SHORTEST_RECORD))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_plans": {}}
+
+    def _one(self, samples: Array) -> Result:
+        result = Result(*self._plan(samples.dtype.kind == "c").one(samples))
+        result.flags = as_flag(result.flags)
+        return result
+
+    def _many(self, samples: Array) -> Result:
+        """Of records along the last axis."""
+        data = np.asarray(samples)
+        masked = np.ma.getmaskarray(samples).any(axis=-1) if np.ma.is_masked(samples) else None
+        if data.ndim == 1:
+            return self._one(data if masked is None else np.full(len(data), np.nan * data[0]))
+        columns = self._plan(data.dtype.kind == "c").many(data, self._threads)
+        if masked is not None:
+            for column in columns:
+                column[masked] = np.nan if column.dtype.kind == "f" else 0
+            columns[_FLAGS][masked] = Flag.NON_FINITE
+        return Result(*columns)
+
+    def _of_recording(self, recording: Recording) -> Result:
+        tolerance = max(5 * recording.rate_error, 1e-12)
+        if abs(recording.sample_rate / self._rate - 1) > tolerance:
+            raise ValueError(
+                f"the Recording's sample_rate is {recording.sample_rate}, but this Extractor's is "
+                f"{self._rate}; make one for that rate, or pass recording.samples"
+            )
+        if recording.t0 is not None and "t0" not in self._values:
+            raise ValueError(
+                f"the Recording has t0={recording.t0}, but this Extractor has none; make one with "
+                "that t0, or pass recording.samples"
+            )
+        return self(recording.samples)
+
+    def _options(self, iq: bool) -> _core.Options:
+        options = _core.Options(self._length, self._rate)
+        for name, value in {**self._values, "iq": int(iq)}.items():
+            setattr(options, name, value)
+        return options
+
+    def _plan(self, iq: bool) -> _core.Plan:
+        if iq not in self._plans:
+            frequencies = density = np.empty(0)
+            if self._noise and self._noise.frequencies is not None:
+                frequencies, density = self._noise.frequencies, np.asarray(self._noise.density)
+                if (frequencies[0] < 0) != iq:
+                    raise ValueError(
+                        f"noise is for {'real' if iq else 'I/Q'} records, and these samples are "
+                        "not; give a two-sided density for I/Q, and a one-sided one for real"
+                    )
+            self._plans[iq] = _core.Plan(self._options(iq), frequencies, density)
+        return self._plans[iq]
+
+
+def extract(samples: Any, sample_rate: float | None = None, **options: Any) -> Result:
+    """Measures the frequency of one record, or of each in a stack.
+
+    Parameters
+    ----------
+    samples
+        Real or complex (I/Q) numbers of any type and layout, a Dask array, or a `Recording`.
+    sample_rate
+        In hertz. A `Recording` brings its own, and its `t0`; values given here come first.
+    **options
+        Those of `Extractor`.
+
+    Examples
+    --------
+    >>> t = np.arange(4096) / 1e6
+    >>> result = extract(np.exp(-t / 3e-3) * np.cos(2 * np.pi * 51_234.5 * t), 1e6)
+    >>> round(result.frequency, 1)
+    51234.5
+    """
+    extractor, array = prepare(samples, sample_rate, options)
+    result = extractor(array)
+    if isinstance(samples, Recording) and sample_rate is None and not _lazy.is_lazy(array):
+        message = time_base_warning(samples.rate_error, result)
+        if message:
+            warnings.warn(message, stacklevel=2)
+    return result
+
+
+def prepare(samples: Any, sample_rate: float | None, options: dict[str, Any]) -> tuple[Extractor, Any]:
+    """The plan and the array for a call of `extract`."""
+    unknown = sorted(options.keys() - option_defaults().keys())
+    if unknown:
+        raise TypeError(f"{unknown[0]} is not an option; use {', '.join(option_defaults())}")
+    if isinstance(samples, Recording):
+        if options.get("t0") is None and samples.t0 is not None:
+            # It marks a sample, whatever the rate is taken to be.
+            stretch = 1 if sample_rate is None else samples.sample_rate / _checks.rate(sample_rate)
+            options = {**options, "t0": samples.t0 * stretch}
+        sample_rate = samples.sample_rate if sample_rate is None else sample_rate
+        samples = samples.samples
+    array = samples if _lazy.is_lazy(samples) else _checks.numeric("samples", samples)
+    if sample_rate is None:
+        raise TypeError("sample_rate is missing; give it in hertz, or pass a Recording")
+    length = _checks.along_last("samples", array, options.get("axis", -1), SHORTEST_RECORD).shape[-1]
+    if length != length:
+        raise ValueError("samples has chunks of unknown size; call its compute_chunk_sizes() first")
+    return Extractor(length, sample_rate, **options), array
+
+
+@functools.cache
+def option_defaults() -> dict[str, Any]:
+    parameters = inspect.signature(Extractor).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+
+def time_base_warning(rate_error: float, result: Result) -> str | None:
+    if not rate_error or not np.any(rate_error * np.abs(result.frequency) > result.error):
+        return None
+    return (
+        f"the file's time base is rounded to {rate_error * 1e6:.2g} ppm, which is more than the "
+        "error bar; give the exact sample_rate"
+    )
+
+
+def _choice(name: str, value: Any) -> int:
+    choices = _core.choices[name]
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(_checks.bad(name, value, f"use one of {', '.join(map(repr, choices))}"))
+    return choices[value]
+
+
+def _order(order: Any) -> int:
+    if not isinstance(order, str):
+        return _checks.integer("order", order, 1, 9)
+    if order != "auto":
+        raise ValueError(_checks.bad("order", order, "use 1, 3, 5, 7, 9 or 'auto'"))
+    return _core.order_auto
+
+
+# So that help() and editors show every option.
+_call, _plan = inspect.signature(extract), inspect.signature(Extractor)
+extract.__signature__ = _call.replace(  # type: ignore[attr-defined]
+    parameters=[*list(_call.parameters.values())[:2], *list(_plan.parameters.values())[2:]]
+)

@@ -1,0 +1,162 @@
+"""What a measurement gives."""
+
+import enum
+import functools
+import math
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _checks, _core
+from ._checks import Array
+
+# Over 2 pi, in hertz per tesla (CODATA 2022). The shielded values are for a sphere at 25 °C.
+GYROMAGNETIC_RATIOS = {
+    "proton": 42.577478461e6,
+    "shielded_proton": 42.57638543e6,
+    "helium3": 32.434100033e6,
+}
+
+
+class Flag(enum.IntFlag):
+    """What was wrong with a record. The first two leave no frequency; the others warn."""
+
+    NO_SIGNAL = _core.flags["NO_SIGNAL"]
+    NON_FINITE = _core.flags["NON_FINITE"]
+    CLIPPED = _core.flags["CLIPPED"]
+    SPIKE = _core.flags["SPIKE"]
+    POOR_FIT = _core.flags["POOR_FIT"]
+    SHORT_WINDOW = _core.flags["SHORT_WINDOW"]
+    NOT_DECAYING = _core.flags["NOT_DECAYING"]
+    INTERFERENCE = _core.flags["INTERFERENCE"]
+
+
+as_flag = functools.cache(Flag)
+
+
+@functools.cache
+def flag_names(bits: int) -> tuple[str, ...]:
+    return tuple(name for name, bit in _core.flags.items() if bits & bit)
+
+
+def with_error(value: float, error: float) -> tuple[str, str]:
+    """Both as text, to the error's first two digits."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.10g}", f"{error:.2g}"
+    places = 1 - int(f"{error:.1e}".partition("e")[2])
+    shown = max(places, 0)
+    return f"{round(value, places):.{shown}f}", f"{round(error, places):.{shown}f}"
+
+
+class Field(NamedTuple):
+    """A magnetic field and its statistical error, in tesla."""
+
+    tesla: Any
+    error: Any
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """Plain scalars for one record; arrays of the stack's shape otherwise.
+
+    Attributes
+    ----------
+    frequency, error
+        In hertz. The error is one standard deviation, and statistical only.
+    chi2, ndf, p_value
+        The fit's quality. NaN where the method has no χ², or χ² has no known distribution.
+    phase
+        Of the signal at `t0`, in radians from -π to π.
+    amplitude, snr
+        At the window's start; and that over the noise per sample, judged near the line.
+    t2_star
+        The time in which the envelope falls to 1/e; infinite for a steady tone.
+    t0
+        The pulse time that was used, in seconds after the first sample.
+    window
+        The first and last sample used, in seconds after the pulse, along the last axis.
+    flags, ok
+        `Flag` bits; and whether there is a frequency. A result can be `ok` and still flagged.
+    """
+
+    frequency: Any
+    error: Any
+    chi2: Any
+    ndf: Any
+    p_value: Any
+    phase: Any
+    amplitude: Any
+    t2_star: Any
+    snr: Any
+    t0: Any
+    window: Any
+    flags: Any
+    ok: Any
+
+    def __getitem__(self, index: Any) -> "Result":
+        """Picks records from a stack, as NumPy would."""
+        if np.ndim(self.ok) == 0:
+            raise TypeError("this is the result of one record, so it cannot be indexed")
+        index = index if isinstance(index, tuple) else (index,)
+        picked = {name: getattr(self, name)[index] for name in FIELDS if name != "window"}
+        if isinstance(picked["ok"], np.generic):
+            picked = {name: value.item() for name, value in picked.items()}
+            picked["flags"] = as_flag(picked["flags"])
+        return Result(window=self.window[(*index, slice(None))], **picked)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.ok, bool | np.generic | np.ndarray):
+            return f"<lazy Result of shape {self.ok.shape}>"
+        if np.ndim(self.ok) > 0:
+            counts = f"{np.sum(self.ok)} ok, {np.count_nonzero(self.flags)} flagged"
+            return f"<Result of shape {np.shape(self.ok)}: {counts}>"
+        value, error = with_error(self.frequency, self.error)
+        text = f"{value} ± {error} Hz" if self.ok else "no frequency"
+        return f"{text} [{', '.join(flag_names(int(self.flags)))}]" if self.flags else text
+
+    def as_dict(self) -> dict[str, Array]:
+        """Flat columns, a row per record. `window` becomes `window_start` and `window_stop`."""
+        done, columns = self.compute(), {}
+        for name in FIELDS:
+            value = np.asarray(getattr(done, name))
+            if name == "window":
+                columns["window_start"], columns["window_stop"] = value.reshape(-1, 2).T
+            else:
+                columns[name] = value.ravel()
+        return columns
+
+    def compute(self, **options: Any) -> "Result":
+        """Evaluates the result of a Dask array, with `dask.compute`'s options."""
+        if not hasattr(self.ok, "dask"):
+            return self
+        values = [getattr(self, name) for name in FIELDS]
+        done = Result(*map(np.asarray, _checks.optional("dask", "dask").compute(*values, **options)))
+        return done if done.ok.ndim else Result(*(getattr(done, name)[None] for name in FIELDS))[0]
+
+    def field(self, gamma: str | float, *, reference: float, sideband: str = "upper") -> Field:
+        """The magnetic field, (reference ± frequency) / gamma, as `(tesla, error)`.
+
+        Parameters
+        ----------
+        gamma
+            "proton" (free), "shielded_proton" (in water), "helium3", or a gyromagnetic ratio
+            over 2π, in hertz per tesla.
+        reference
+            The mixer's frequency in hertz; 0 if the signal was not mixed down.
+        sideband
+            "upper" if the spins precess at reference + frequency, else "lower".
+        """
+        names = f"use one of {', '.join(GYROMAGNETIC_RATIOS)}, or a number in hertz per tesla"
+        ratio = GYROMAGNETIC_RATIOS.get(gamma, 0) if isinstance(gamma, str) else gamma
+        if _checks.number("gamma", ratio, names) == 0:
+            raise ValueError(_checks.bad("gamma", gamma, names))
+        if sideband not in ("upper", "lower"):
+            raise ValueError(_checks.bad("sideband", sideband, "use 'upper' or 'lower'"))
+        if _checks.number("reference", reference) < 0:
+            raise ValueError(_checks.bad("reference", reference, "give hertz, from 0 up"))
+        larmor = reference + (self.frequency if sideband == "upper" else -self.frequency)
+        return Field(abs(larmor / ratio), self.error / abs(ratio))
+
+
+FIELDS = tuple(field.name for field in fields(Result))
