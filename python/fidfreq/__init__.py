@@ -1,3 +1,42 @@
-from . import dsp, reference, simulate
+"""The frequency of an NMR free-induction decay, with an error bar that can be trusted.
+
+>>> import fidfreq
+>>> recording = fidfreq.simulate.standard(50_000.0, noise=0.0016, seed=1)
+>>> result = fidfreq.extract(recording)
+>>> abs(result.frequency - 50_000.0) < 4 * result.error
+True
+"""
+
+import importlib as _importlib
+import types as _types
+
+from . import denoise, dsp, reference, simulate, spectra, uncertainty
+from ._core import version as __version__
 from ._extract import Extractor, extract
-from ._result import Flag
+from ._files import read
+from ._noise import Noise
+from ._recording import Recording
+from ._result import Flag, Result
+
+__all__ = [
+    "Extractor",
+    "Flag",
+    "Noise",
+    "Recording",
+    "Result",
+    "__version__",
+    "denoise",
+    "dsp",
+    "extract",
+    "read",
+    "reference",
+    "simulate",
+    "spectra",
+    "uncertainty",
+]
+
+
+def __getattr__(name: str) -> _types.ModuleType:
+    if name == "plot":
+        return _importlib.import_module(".plot", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -206,7 +206,9 @@ def extract(samples: Any, sample_rate: float | None = None, **options: Any) -> R
     return result
 
 
-def prepare(samples: Any, sample_rate: float | None, options: dict[str, Any]) -> tuple[Extractor, Any]:
+def prepare(
+    samples: Any, sample_rate: float | None, options: dict[str, Any]
+) -> tuple[Extractor, Any]:
     """The plan and the array for a call of `extract`."""
     unknown = sorted(options.keys() - option_defaults().keys())
     if unknown:
@@ -221,7 +223,9 @@ def prepare(samples: Any, sample_rate: float | None, options: dict[str, Any]) ->
     array = samples if _lazy.is_lazy(samples) else _checks.numeric("samples", samples)
     if sample_rate is None:
         raise TypeError("sample_rate is missing; give it in hertz, or pass a Recording")
-    length = _checks.along_last("samples", array, options.get("axis", -1), SHORTEST_RECORD).shape[-1]
+    length = _checks.along_last("samples", array, options.get("axis", -1), SHORTEST_RECORD).shape[
+        -1
+    ]
     if length != length:
         raise ValueError("samples has chunks of unknown size; call its compute_chunk_sizes() first")
     return Extractor(length, sample_rate, **options), array

@@ -16,7 +16,9 @@ _SCALARS = [name for name in FIELDS if name != "window"]
 
 
 def is_lazy(samples: Any) -> bool:
-    return hasattr(samples, "dask") and hasattr(samples, "map_blocks") and hasattr(samples, "rechunk")
+    return (
+        hasattr(samples, "dask") and hasattr(samples, "map_blocks") and hasattr(samples, "rechunk")
+    )
 
 
 def _measure(block: Array, extractor: "Extractor") -> Array:
@@ -38,5 +40,7 @@ def extract_blocks(extractor: "Extractor", samples: Any, axis: int) -> Result:
         chunks=(*records.chunks[:-1], (len(_SCALARS) + 2,)),
         meta=np.empty((0,) * records.ndim),
     )
-    columns = {name: table[..., i].astype(_TYPES.get(name, float)) for i, name in enumerate(_SCALARS)}
+    columns = {
+        name: table[..., i].astype(_TYPES.get(name, float)) for i, name in enumerate(_SCALARS)
+    }
     return Result(window=table[..., -2:], **columns)

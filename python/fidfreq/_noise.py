@@ -93,9 +93,13 @@ class Noise:
         step = max(_CHUNK // size, 1)
         for start in range(0, length - size + 1, size // 2):
             for first in range(0, count, step):
-                segments = rows[first : first + step, start : start + size].astype(complex if iq else float)
+                segments = rows[first : first + step, start : start + size].astype(
+                    complex if iq else float
+                )
                 if not np.isfinite(segments).all():
-                    raise ValueError("noise has samples that are not finite; leave those records out")
+                    raise ValueError(
+                        "noise has samples that are not finite; leave those records out"
+                    )
                 segments -= segments.mean(axis=1, keepdims=True)
                 power += np.sum(np.abs(transform(segments * taper, 2 * size)) ** 2, axis=0)
                 averages += len(segments)

@@ -131,7 +131,9 @@ class Result:
         if not hasattr(self.ok, "dask"):
             return self
         values = [getattr(self, name) for name in FIELDS]
-        done = Result(*map(np.asarray, _checks.optional("dask", "dask").compute(*values, **options)))
+        done = Result(
+            *map(np.asarray, _checks.optional("dask", "dask").compute(*values, **options))
+        )
         return done if done.ok.ndim else Result(*(getattr(done, name)[None] for name in FIELDS))[0]
 
     def field(self, gamma: str | float, *, reference: float, sideband: str = "upper") -> Field:

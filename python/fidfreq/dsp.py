@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike
 from . import _checks, _core
 from ._checks import Array
 
-__all__ = ["Polynomial", "analytic_signal", "downsample", "envelope", "moving_average", "phase", "polyfit"]
+__all__ = [
+    "Polynomial",
+    "analytic_signal",
+    "downsample",
+    "envelope",
+    "moving_average",
+    "phase",
+    "polyfit",
+]
 
 
 def analytic_signal(x: ArrayLike, *, axis: int = -1, workers: int = 1) -> Array:
@@ -30,7 +38,9 @@ def phase(x: ArrayLike, *, axis: int = -1, workers: int = 1) -> Array:
     return np.moveaxis(values, -1, axis)
 
 
-def moving_average(x: ArrayLike, width: float, passes: int = 1, *, axis: int = -1, workers: int = 1) -> Array:
+def moving_average(
+    x: ArrayLike, width: float, passes: int = 1, *, axis: int = -1, workers: int = 1
+) -> Array:
     """The centred average over `width` samples, which may be fractional, `passes` times over.
 
     A sample's weight is the overlap of its cell with the window. The result is as long as `x`;
@@ -44,7 +54,9 @@ def moving_average(x: ArrayLike, width: float, passes: int = 1, *, axis: int = -
     passes = _checks.integer("passes", passes, 1, 1000)
     rows = _checks.records("x", x, axis)
     width = min(float(width), 2.0 * rows.shape[-1] + 1)
-    return np.moveaxis(_core.moving_average(rows, width, passes, _checks.threads(workers)), -1, axis)
+    return np.moveaxis(
+        _core.moving_average(rows, width, passes, _checks.threads(workers)), -1, axis
+    )
 
 
 def downsample(x: ArrayLike, factor: int, *, axis: int = -1) -> Array:
@@ -72,7 +84,11 @@ class Polynomial:
 
 
 def polyfit(
-    t: ArrayLike, y: ArrayLike, powers: Sequence[int], sigma: ArrayLike | None = None, cov: ArrayLike | None = None
+    t: ArrayLike,
+    y: ArrayLike,
+    powers: Sequence[int],
+    sigma: ArrayLike | None = None,
+    cov: ArrayLike | None = None,
 ) -> Polynomial:
     """The least-squares fit of y = Σ c[j] t^powers[j].
 
@@ -84,7 +100,9 @@ def polyfit(
     times, values = _checks.finite("t", t), _checks.finite("y", y)
     n = times.size
     if times.ndim != 1 or times.shape != values.shape:
-        raise ValueError(f"t and y have shapes {times.shape} and {values.shape}; give two 1-D arrays of one length")
+        raise ValueError(
+            f"t and y have shapes {times.shape} and {values.shape}; give two 1-D arrays of one length"
+        )
     if np.ndim(powers) != 1:
         raise TypeError(_checks.bad("powers", powers, "list every power, such as [0, 1, 3]"))
     exponents = [_checks.integer("powers", power, 0, 64) for power in powers]
@@ -100,8 +118,12 @@ def polyfit(
         errors = np.full(n, errors)
     if cov is not None:
         matrix = _checks.finite("cov", cov)
-        if matrix.shape != (n, n) or np.any(np.abs(matrix - matrix.T) > 1e-8 * matrix.max(initial=0)):
+        if matrix.shape != (n, n) or np.any(
+            np.abs(matrix - matrix.T) > 1e-8 * matrix.max(initial=0)
+        ):
             raise ValueError(f"cov has shape {matrix.shape}; give a symmetric {n} by {n} matrix")
     coefficients, covariance, chi2 = _core.polyfit(times, values, exponents, errors, matrix)
     terms = len(exponents)
-    return Polynomial(tuple(exponents), coefficients, covariance.reshape(terms, terms), chi2, n - terms)
+    return Polynomial(
+        tuple(exponents), coefficients, covariance.reshape(terms, terms), chi2, n - terms
+    )

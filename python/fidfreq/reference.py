@@ -45,7 +45,9 @@ def extract(
     start = max(math.ceil(pulse + window[0] * sample_rate - 1e-6), first)
     stop = math.floor(pulse + window[1] * sample_rate + 1e-6) + 1
     if x.ndim != 1 or not start < stop <= len(x):
-        raise ValueError(f"window is {window} and samples has shape {x.shape}; give one record, and a window inside it")
+        raise ValueError(
+            f"window is {window} and samples has shape {x.shape}; give one record, and a window inside it"
+        )
 
     # The analytic signal of what follows the pulse, within the window.
     iq = np.iscomplexobj(x)
@@ -72,7 +74,9 @@ def extract(
 
     # Generalised least squares, with each power smoothed as the phase was.
     powers = [0, *range(1, order + 1, 2)]
-    design = np.stack([np.convolve((n / n[-1]) ** p, weights, "valid")[::stride] for p in powers], axis=1)
+    design = np.stack(
+        [np.convolve((n / n[-1]) ** p, weights, "valid")[::stride] for p in powers], axis=1
+    )
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), np.column_stack([design, phase]))
     inverse = np.linalg.pinv(whitened[:, :-1])
     coefficients = inverse @ whitened[:, -1]

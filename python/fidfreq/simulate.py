@@ -29,9 +29,14 @@ class LineShape:
     weights: Array
 
     def __post_init__(self) -> None:
-        offsets, weights = _checks.finite("offsets", self.offsets), _checks.finite("weights", self.weights)
+        offsets, weights = (
+            _checks.finite("offsets", self.offsets),
+            _checks.finite("weights", self.weights),
+        )
         if offsets.ndim != 1 or offsets.shape != weights.shape or weights.sum() <= 0:
-            raise ValueError("offsets and weights must be 1-D and of one length, with a positive total weight")
+            raise ValueError(
+                "offsets and weights must be 1-D and of one length, with a positive total weight"
+            )
         object.__setattr__(self, "offsets", offsets)
         object.__setattr__(self, "weights", weights / weights.sum())
 
@@ -45,7 +50,9 @@ class LineShape:
         times = np.asarray(t, float)
         rates = 2j * np.pi * (self.offsets - self.mean)
         parts = np.array_split(times.ravel(), times.size * len(rates) // 2**20 + 1)
-        values = [np.einsum("tk,k->t", np.exp(np.outer(part, rates)), self.weights) for part in parts]
+        values = [
+            np.einsum("tk,k->t", np.exp(np.outer(part, rates)), self.weights) for part in parts
+        ]
         return np.concatenate(values).reshape(times.shape)
 
 
@@ -141,9 +148,14 @@ def fid(
     rate, length = _checks.rate(sample_rate), _checks.integer("length", length, 1)
     frequencies = _checks.finite("frequency", frequency)
     counted = () if count is None else (_checks.integer("count", count, 0),)
-    shape = np.broadcast_shapes(frequencies.shape, () if phase is None else np.shape(phase), counted)
+    shape = np.broadcast_shapes(
+        frequencies.shape, () if phase is None else np.shape(phase), counted
+    )
     frequencies = np.full(shape, frequencies)
-    phases = np.full(shape, rng.uniform(-np.pi, np.pi, shape) if phase is None else _checks.finite("phase", phase))
+    phases = np.full(
+        shape,
+        rng.uniform(-np.pi, np.pi, shape) if phase is None else _checks.finite("phase", phase),
+    )
     if t2 != math.inf:
         _checks.positive("t2", t2, "give seconds, or math.inf for no decay")
 
@@ -157,7 +169,9 @@ def fid(
     for first in range(0, len(rows), step):
         part = slice(first, first + step)
         s = envelope * _carrier(frequencies.reshape(-1, 1)[part], phases.reshape(-1, 1)[part], t)
-        x = _checks.number("amplitude", amplitude) * sum((size * s**m for m, size in enumerate(harmonics, 2)), s)
+        x = _checks.number("amplitude", amplitude) * sum(
+            (size * s**m for m, size in enumerate(harmonics, 2)), s
+        )
         for tone, size in tones:
             x += size * _carrier(np.array([[tone]]), rng.uniform(0, 2 * np.pi, (len(s), 1)), t)
         x += offset
@@ -187,7 +201,9 @@ def standard(
     `gradient` (ppm/mm) · z + `curvature` (ppm/mm²) · z², at 61.79 Hz/ppm. A `distortion` adds a
     second harmonic of that size and a baseline of 0.005. Other options are those of `fid`.
     """
-    line = probe.line_shape(lambda z: _HERTZ_PER_PPM * (gradient * 1e3 * z + curvature * 1e6 * z**2))
+    line = probe.line_shape(
+        lambda z: _HERTZ_PER_PPM * (gradient * 1e3 * z + curvature * 1e6 * z**2)
+    )
     settings = {"line": line, "t2": 40e-3, "t0": 300e-6, "dead_time": 50e-6}
     if distortion:
         settings.update(harmonics=(distortion,), baseline=0.005)
@@ -203,7 +219,12 @@ def _carrier(frequency: Array, phase: Array, t: Array) -> Array:
 
 
 def _noise(
-    rng: np.random.Generator, shape: tuple[int, ...], rate: float, iq: bool, noise: float | Noise, cutoff: float | None
+    rng: np.random.Generator,
+    shape: tuple[int, ...],
+    rate: float,
+    iq: bool,
+    noise: float | Noise,
+    cutoff: float | None,
 ) -> Any:
     if not isinstance(noise, Noise) and noise == 0:
         return 0.0
@@ -221,7 +242,9 @@ def _noise(
     if model.frequencies is None or model.density is None:
         gain *= float(model.sigma or 0)
     else:
-        gain *= np.sqrt(np.interp(f if iq else np.abs(f), model.frequencies, model.density) * rate / 2)
+        gain *= np.sqrt(
+            np.interp(f if iq else np.abs(f), model.frequencies, model.density) * rate / 2
+        )
     if iq:
         return np.fft.ifft(np.fft.fft(white) * gain)[:, : shape[1]]
     return np.fft.irfft(np.fft.rfft(white) * gain[: size // 2 + 1])[:, : shape[1]]

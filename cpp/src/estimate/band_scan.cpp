@@ -47,6 +47,10 @@ double BandScan::follow(Record& record) {
     const Index stop = first - reach + smoothing.samples_for(count);
     if (!record.load(stop)) return kNaN;
     demodulator_.run(record.signal(), {origin, stop}, first, count, points_);
+    double noise = 0;
+    for (Index k = 1; k + 1 < count; ++k) {
+      noise += std::abs(points_.envelope[k - 1] - 2 * points_.envelope[k] + points_.envelope[k + 1]) / kChunk;
+    }
     for (Index k = 0; k < count; ++k, ++done) {
       const double size = points_.envelope[k];
       lag += points_[k] * std::conj(last);
@@ -61,7 +65,7 @@ double BandScan::follow(Record& record) {
     before = now;
     const bool past = settings_.has_window()
                           ? !fixed && static_cast<double>(stop - 4 * reach) > start + settings_.window_stop
-                          : now < kBeyond * settings_.threshold * peak && now > 0.5 * settings_.threshold * peak && gentle;
+                          : now + 8 * noise < kBeyond * settings_.threshold * peak && now > 0.5 * settings_.threshold * peak && gentle;
     if (((past && done - risen >= kFewest / 2) || done == total) && std::abs(lag) > kCoherent * power) {
       const double frequency = demodulator_.frequency() + std::arg(lag) / (kTwoPi * static_cast<double>(smoothing.stride));
       // Near 0 Hz the offset of an I/Q record can only be told from its tail.

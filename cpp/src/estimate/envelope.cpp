@@ -30,6 +30,11 @@ double Envelope::lifetime(Index from) const {
   return crossing(from, 0.7 * values[from]) - static_cast<double>(from);
 }
 
+double Envelope::breadth(Index top) const {
+  const double level = values[top] / 3;
+  return (crossing(top, level) - static_cast<double>(run_start(top, level))) / 3;
+}
+
 Index Envelope::run_start(Index from, double level) const {
   const double surely = std::max(level - 2 * noise, level / 2);
   Index start = from + 1;
@@ -47,7 +52,10 @@ Index Envelope::past_transient(Index peak) const {
   for (Index k = 0; k < count;) {
     const double life = values[k] > least ? lifetime(k) : 0, score = life * std::sqrt(values[k]);
     const bool steady = static_cast<double>(k) + life >= static_cast<double>(count);
-    if (life >= kLonger * own && life >= 1.5 * static_cast<double>(k - peak) &&
+    const auto falls = [&](double share) {
+      return values[std::min(k + nearest(share * life), count - 1)] < 1.1 * values[k] + 3 * noise;
+    };
+    if (falls(0.05) && falls(0.4) && life >= kLonger * own && life >= 1.5 * static_cast<double>(k - peak) &&
         score > best_score && !(steady && values[k] < 5 * kLowest * values[peak])) {
       best = k;
       best_score = score;

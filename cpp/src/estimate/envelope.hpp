@@ -19,7 +19,9 @@ struct Envelope {
   [[nodiscard]] double crossing(Index from, double level) const;
   // Points from `from` until it has lost 30%.
   [[nodiscard]] double lifetime(Index from) const;
-  // The first point of the run above `level` that holds point `from`.
+  // About the same from the top, but from a lower level, which noise on the top cannot shorten.
+ [[nodiscard]] double breadth(Index top) const;
+ // The first point of the run above `level` that holds point `from`.
   [[nodiscard]] Index run_start(Index from, double level) const;
   // If the peak is a short transient beside a lower but far longer signal, where that begins.
   // Otherwise the peak.

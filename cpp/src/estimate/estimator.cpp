@@ -84,7 +84,7 @@ Estimator::Attempt Estimator::measure(double line, double least_width) {
   const Decay& decay = *attempt.decay;
   const double t0 = settings_.has_t0() ? settings_.t0 : static_cast<double>(decay.onset);
   result = apply_method({record_.signal(), decay, t0, record_.scale(), offset_samples_}, least_width, attempt.trace);
-  if (settings_.iq && result.ok()) result.frequency = wrap_turns(result.frequency);
+ if (settings_.iq && result.ok()) result.frequency = wrap_turns(result.frequency);
   const bool real_range = settings_.iq || (result.frequency > 0 && result.frequency < 0.5);
   if (!settings_.in_band(result.frequency) || !real_range || !std::isfinite(result.error)) result.frequency = kNaN;
   if (!result.ok()) return attempt;
@@ -112,7 +112,7 @@ std::optional<Decay> Estimator::survey_and_mend(double line, double least_width)
     const Span mended = spikes_.mend(record_.channel(c), span, decay ? decay->frequency : line, decay ? decay->amplitude : 0);
     if (mended.size() == 0) continue;
     mended_ = mended_.size() == 0 ? mended : Span{std::min(mended_.start, mended.start), std::max(mended_.stop, mended.stop)};
-    changed = true;
+ changed = true;
   }
   if (!changed) return decay;
   transformed_ = false;
@@ -120,16 +120,14 @@ std::optional<Decay> Estimator::survey_and_mend(double line, double least_width)
 }
 
 Measurement Estimator::apply_method(const Subject& subject, double least_width, Trace& trace) {
-  constexpr double kFewPeriods = 40;  // then the transform's edge error reaches the whole window
+  
   if (single_line_) return single_line_->run(subject, least_width);
   if (zero_crossing_) return zero_crossing_->run(subject, survey_);
 
   const FitWindow window = choose_window(settings_, survey_, subject.decay, subject.t0, subject.record.length, least_width);
   if (window.span.size() < 3) return {};
-  const double periods = static_cast<double>(window.span.size()) / ripple_period(subject.decay.frequency);
-  const bool analytic = settings_.method == FIDFREQ_METHOD_HILBERT && !settings_.iq &&
-                        (periods > kFewPeriods || settings_.smooth != FIDFREQ_SMOOTH_SIGNAL || !std::isnan(settings_.smooth_width));
-  const Measurement result = phase_fit_->run(subject, analytic ? analytic_signal(window.span) : subject.record, window);
+  
+  const Measurement result = phase_fit_->run(subject, window.analytic ? analytic_signal(window.span) : subject.record, window);
   if (tracing_ && result.ok()) trace = phase_fit_->trace(subject.t0);
   return result;
 }

@@ -6,8 +6,11 @@ namespace fidfreq {
 namespace {
 
 constexpr double kPointSnr = 6;      // at the window's end: a phase then slips once in 1e8 points
+constexpr double kLeastSnr = 3.8;  // once in 7000: accepted if points are scarce
 constexpr double kMostPoints = 128;  // more cost time and gain under 2%
 constexpr double kFewPoints = 14;    // below this, the edges waste too much of the window
+constexpr double kFewPeriods = 40;  // in fewer, the Hilbert transform's edge error does harm
+constexpr double kRinging = 1.9;  // periods
 constexpr double kCleanWidth = 12;   // samples: shorter fractional averages null ripple badly
 
 // Whole periods null the pedestal, the image and harmonics. An I/Q record can do without, if it
@@ -37,24 +40,28 @@ FitWindow choose_window(const Settings& settings, const Survey& survey, const De
   const double weakest = std::max(survey.amplitude_at(static_cast<double>(span.stop)),
                                   0.15 * survey.amplitude_at(static_cast<double>(span.start)));
   const double noise_gain = settings.iq ? 0.55 : 1.1;  // of three passes, times their width
-  const double needed = std::min(noise_gain * square(kPointSnr * decay.sigma / weakest), size / 4);
+  const double per_snr = noise_gain * square(decay.sigma / weakest);
+  const double roomy = std::max(size / (settings.terms() + 7), per_snr * square(kLeastSnr));
+  const double needed = std::min({per_snr * square(kPointSnr), roomy, size / 4});
   double width = choose_width(settings, decay.frequency, std::max(needed, least_width), size);
   if (settings.smooth_width > width) {
     width = requested_smoothing(settings, smoothing_of(width), decay.frequency).width;
   }
   const Smoothing& smoothing = window.smoothing = smoothing_of(width);
 
+  window.analytic = settings.method == FIDFREQ_METHOD_HILBERT && !settings.iq &&
+      (size > kFewPeriods * ripple_period(decay.frequency) || settings.smooth != FIDFREQ_SMOOTH_SIGNAL || !std::isnan(settings.smooth_width));
+
   const Index fewest = smoothing.samples_for(settings.terms() + 3);
   if (settings.has_window()) {
     window.is_short = span.size() < fewest || settings.window(t0).stop > length + 1;
     return window;
   }
-  // The Hilbert transform rings for two periods after an edge (Hong et al., Sec. III A). Smoothing
-  // the signal removes that; the other orders of steps must wait.
-  const double period = settings.iq ? 0 : ripple_period(decay.frequency);
-  const Index wait = settings.smooth == FIDFREQ_SMOOTH_SIGNAL ? 0 : nearest(2 * period);
-  span.start += wait + (decay.onset > 0 ? std::min<Index>(2, smoothing.stride / 4) : 0);
-  span.stop = std::min(span.stop + smoothing.reach() / 2, length - wait);
+  // The Hilbert transform rings for two periods after an edge (Hong et al., Sec. III A). The
+  // window makes up for that at its other end, where the last point is centred on the threshold.
+  const Index wait = window.analytic ? nearest(kRinging * ripple_period(decay.frequency)) : 0;
+  span.start += std::max(wait, decay.onset > 0 ? std::min<Index>(2, smoothing.stride / 4) : 0);
+  span.stop = std::min(span.stop + wait / 2 + smoothing.reach(), length - wait);
   if (decay.end == decay.stop && decay.end < length) span.stop = decay.end - smoothing.reach();
   if (span.size() < fewest) {
     window.is_short = true;

@@ -8,7 +8,8 @@ namespace fidfreq {
 struct FitWindow {
   Span span;
   Smoothing smoothing;
-  bool is_short = false;  // it had to be stretched, or is too short all the same
+  bool analytic = false;  // the fit needs the Hilbert transform
+ bool is_short = false;  // it had to be stretched, or is too short all the same
 };
 
 // The given window, cut to where there is signal; else from the onset to `stop`.

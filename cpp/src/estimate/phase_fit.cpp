@@ -66,17 +66,26 @@ Measurement PhaseFit::usual_fit(const Subject& subject, Signal signal, const Fit
   const double p_value = chi2_tail(fit_.chi2() / variance_, phase_scatter.dof, noise_dof_);
   const bool good = p_value >= kPoorFit;
   const Scatter scatter = good ? envelope_scatter_ + phase_scatter : envelope_scatter_;
-  error_variance_ = model_.known() || !(scatter.dof > 0) ? variance_ : scatter.error_variance();
+  error_variance_ = model_.known() || !(scatter.dof > 0) ? variance_ : std::max(scatter.error_variance(), least_variance());
   bad_start_ |= starts_badly(fit_.residual(), n, floor);
 
   Measurement result = conclude(subject, window.span, FIDFREQ_FIT_COVARIANCE);
   result.p_value = p_value;
   if (!good && phase_scatter.variance() > square(floor)) result.flags |= FIDFREQ_FLAG_POOR_FIT;
   result.disturbed = scatter.variance() > square(floor) && scatter.coloured();
-  // A "line" no stronger than this is a swell of the noise.
-  const double power = kernels().dot(points_.envelope.data(), points_.envelope.data(), n);
-  const double noise = std::min(variance_, scatter.variance()) * whitener_.variance();
-  return power < (7 * static_cast<double>(n) + 50) * noise && !result.disturbed ? Measurement{} : result;
+  return stands_out(scatter) ? result : Measurement{};
+}
+
+// The window was picked for its power, so that must be far more than the noise could give. A
+// noise level from few residuals may be much too low, which the F distribution allows for.
+bool PhaseFit::stands_out(const Scatter& scatter) const {
+  constexpr double kChance = 1e-9, kLeastRatio = 3.5;
+  const bool measured = scatter.dof >= 16 || !model_.known();
+  const double dof = measured ? scatter.dof : kInfinity, n = static_cast<double>(points_.count);
+  const double noise = (measured ? scatter.variance() : variance_) * whitener_.variance();
+  const double ratio = kernels().dot(points_.envelope.data(), points_.envelope.data(), points_.count) / (2 * n * noise);
+  if (ratio > (dof >= 16 ? 100 : 1e5)) return true;
+  return ratio > kLeastRatio && chi2_tail(1.5 * n * ratio, 1.5 * n, dof) < kChance;
 }
 
 // Moves the start until the first points fit, and half as far again for what hides in the noise.
@@ -173,7 +182,7 @@ void PhaseFit::measure_noise(const Subject& subject, Span span) {
   } else {
     noise_dof_ = std::max(envelope_scatter_.dof, 1.0);
     variance_ = envelope_scatter_.dof > 0 ? envelope_scatter_.variance() : square(subject.decay.sigma);
-    variance_ = std::max(variance_, square(1e-15 * points_.envelope[0]));
+    variance_ = std::max(variance_, least_variance());
   }
 }
 

@@ -46,7 +46,7 @@ std::optional<Decay> Survey::run(Signal signal, double frequency, double least_w
   if (risen > rise + 2 || transient_) decay.start = std::max(decay.onset, sample_at(static_cast<double>(risen) - 1));
 
   read_decay(decay);
-  if (!read_background(decay, rise)) return {};
+ if (!read_background(decay, rise)) return {};
   return decay;
 }
 
@@ -62,11 +62,12 @@ bool Survey::settle(Signal signal, double frequency, double least_width) {
     double width = whole_periods(wanted, frequency);
     if (width > widest) width = widest;
     if (!look(signal, frequency, width)) return false;
-    const double snr = envelope_.values[top_] / envelope_.noise, life = envelope_.lifetime(top_);
-    const double shift = detuning({std::min(top_, points_.count - 2), std::min(top_ + nearest(life) + 2, points_.count)});
-    const double room = static_cast<double>(points_.count) / 12;
-    const double factor = std::min({snr < 6 ? 3.0 : std::min(square(kWantedSnr / snr), life / 5), 4.0, room});
-    if (snr >= 6 && std::abs(shift) * width > 0.03 && retunes++ < 4) {
+    const double snr = envelope_.values[top_] / envelope_.noise, life = snr > kWantedSnr ? envelope_.lifetime(top_) : std::max(envelope_.lifetime(top_), envelope_.breadth(top_));
+ const double shift = detuning({std::min(top_, points_.count - 2), std::min(top_ + nearest(life) + 2, points_.count)});
+ const double room = static_cast<double>(points_.count) / 12;
+    const double factor = std::min({snr < 6 ? 3.0 : std::min(square(kWantedSnr / snr), life / (snr < 12 ? 2.5 : 5)), 4.0, room});
+    const bool detuned = std::abs(shift) * width > std::max(0.03, 0.6 / snr);
+ if (snr >= 6 && detuned && retunes++ < 4) {
       frequency = settings_.iq ? wrap_turns(frequency + shift) : frequency + shift;
       if (!settings_.iq && !(frequency > 0 && frequency < 0.5)) return false;
     } else if (factor >= 1.5 && !shortened) {

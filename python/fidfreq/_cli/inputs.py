@@ -1,0 +1,107 @@
+"""Which files a command reads, and the promise not to write over them."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._files import open_source, spectrometers
+from .._noise import Noise
+from .messages import UsageError
+
+_NOT_DATA = {
+    ".md",
+    ".toml",
+    ".json",
+    ".jsonl",
+    ".png",
+    ".pdf",
+    ".svg",
+    ".jpg",
+    ".bmp",
+    ".py",
+    ".par",
+    ".tdms_index",
+    ".partial",
+    ".progress",
+}
+_RESULT_STARTS = (b"file,channel,record,", b'{"file": ')
+
+
+def expand(names: Iterable[str]) -> list[str]:
+    """Folders become the data in them, at any depth, in order of name."""
+    return [found for name in names for found in _within(name, ())]
+
+
+def _within(name: str, parents: tuple[str, ...]) -> Iterator[str]:
+    path = Path(name)
+    if not path.is_dir() or spectrometers.experiment(path):
+        yield name
+    elif os.path.realpath(path) not in parents:  # a link may lead back up
+        inside = [
+            p
+            for p in sorted(path.iterdir())
+            if not p.name.startswith(".") and (p.is_dir() or _may_be_data(p))
+        ]
+        found = [
+            file for p in inside for file in _within(str(p), (*parents, os.path.realpath(path)))
+        ]
+        yield from found or ([] if parents else [name])
+
+
+def _may_be_data(path: Path) -> bool:
+    return (
+        path.suffix.lower() not in _NOT_DATA
+        and path.stem.upper() not in ("README", "LICENSE")
+        and not is_result(path)
+    )
+
+
+def is_result(path: Path) -> bool:
+    if (
+        path.suffix.lower() in (".npy", ".npz", ".h5")
+        or not path.is_file()
+        or not os.access(path, os.R_OK)
+    ):
+        return False
+    with path.open("rb") as file:
+        return file.read(32).startswith(_RESULT_STARTS)
+
+
+def protect(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None]) -> None:
+    """Refuses to write over an input, or over a file that an experiment's folder holds."""
+    sources = [Path(name) for name in inputs if name is not None]
+    for output in filter(None, outputs):
+        if not output.resolve().parent.is_dir():
+            raise UsageError(f"{output}: its folder does not exist; make it first")
+        for source in filter(Path.exists, sources) if output.is_file() else ():
+            folder = source if source.is_dir() else source.parent
+            beside = spectrometers.experiment(folder) and output.resolve().parent.samefile(folder)
+            if (
+                output.samefile(source)
+                or (beside and _may_be_data(output))
+                or (beside and output.suffix == ".par")
+            ):
+                raise UsageError(
+                    f"{output} is an input, and would be overwritten; choose another name"
+                )
+
+
+def load_noise(value: str, reading: dict[str, Any]) -> float | Noise:
+    """--noise: a number, a saved model, or a file of noise-only records."""
+    try:
+        return float(value)
+    except ValueError:
+        if Path(value).is_file():
+            with open(value, "rb") as file:
+                if file.read(1) == b"{":
+                    return Noise.load(value)
+    with open_source(value, **reading) as source:
+        records = source.recording()
+        if len(records.channels) > 1:
+            raise ValueError("it has several channels of noise; choose one with `channel`")
+    return Noise.from_records(
+        np.reshape(records.samples, (-1, records.samples.shape[-1])), records.sample_rate
+    )

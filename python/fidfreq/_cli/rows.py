@@ -1,0 +1,160 @@
+"""Results as rows of a table, of CSV, or of JSON Lines."""
+
+import csv
+import io
+import json
+import math
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._result import FIELDS, flag_names, with_error
+from .measuring import Part
+
+FORMAT_VERSION = 1
+_FIELD_COLUMNS = ("tesla", "tesla_error", "offset_ppb", "error_ppb")
+
+
+class Rows:
+    """`field` holds the arguments of `Result.field`. `about` is added to the first row."""
+
+    def __init__(
+        self, form: str, field: dict[str, Any] | None, about: dict[str, Any], name_width: int
+    ) -> None:
+        self._form, self._field, self._about, self._width = form, field, about, max(name_width, 4)
+
+    def header(self) -> str:
+        if self._form == "csv":
+            names = [
+                n
+                for name in FIELDS
+                for n in (("window_start", "window_stop") if name == "window" else (name,))
+            ]
+            return csv_text(
+                [
+                    [
+                        "file",
+                        "channel",
+                        "record",
+                        *names,
+                        *(_FIELD_COLUMNS if self._field else ()),
+                        *self._about,
+                    ]
+                ]
+            )
+        if self._form == "json":
+            return ""
+        field = (
+            f"{'field (T)':>16} {'offset (ppb)':>14} {'error (ppb)':>11} " if self._field else ""
+        )
+        return self._line(
+            "file",
+            "channel",
+            "record",
+            "frequency (Hz)",
+            "error (Hz)",
+            "snr",
+            "chi2/ndf",
+            field,
+            "flags",
+        )
+
+    def text(self, part: Part, *, is_first: bool) -> str:
+        assert part.result is not None
+        arrays = part.result.as_dict()
+        if self._field:
+            tesla, error = (np.ravel(values) for values in part.result.field(**self._field))
+            sign, reference = (
+                -1 if self._field["sideband"] == "lower" else 1,
+                self._field["reference"] or math.nan,
+            )
+            with np.errstate(divide="ignore", invalid="ignore"):
+                values = (
+                    tesla,
+                    error,
+                    sign * 1e9 * arrays["frequency"] / reference,
+                    1e9 * error / tesla,
+                )
+            arrays.update(zip(_FIELD_COLUMNS, values, strict=True))
+        columns = {name: array.tolist() for name, array in arrays.items()}
+        columns["flags"] = list(map(flag_names, columns["flags"]))
+        columns = {"record": range(part.first, part.first + len(columns["ok"])), **columns}
+        if self._form == "csv":
+            return self._csv(part, columns, is_first)
+        rows = (
+            dict(zip(columns, values, strict=True))
+            for values in zip(*columns.values(), strict=True)
+        )
+        if self._form == "table":
+            return "".join(self._table_row(part, row) for row in rows)
+        lines = []
+        for i, row in enumerate(rows):
+            row["window"] = [_finite(row.pop("window_start")), _finite(row.pop("window_stop"))]
+            about = self._about if is_first and i == 0 else {}
+            lines.append(json_line({"file": part.file, "channel": part.channel, **row, **about}))
+        return "".join(lines)
+
+    def _csv(self, part: Part, columns: dict[str, Any], is_first: bool) -> str:
+        columns["flags"] = list(map("|".join, columns["flags"]))
+        names = csv_text([[_as_text(part.file), _as_text(part.channel), ""]])[:-1]
+        ends = ["," * len(self._about) + "\n"] * len(columns["ok"])
+        if is_first and self._about:
+            ends[0] = csv_text(
+                [["", *(json.dumps(v) if isinstance(v, dict) else v for v in self._about.values())]]
+            )
+        cells = zip(*(map(str, values) for values in columns.values()), strict=True)
+        return "".join(names + ",".join(row) + end for row, end in zip(cells, ends, strict=True))
+
+    def _table_row(self, part: Part, row: dict[str, Any]) -> str:
+        field = ""
+        if self._field:
+            offset, error = with_error(row["offset_ppb"], row["error_ppb"])
+            field = (
+                f"{with_error(row['tesla'], row['tesla_error'])[0]:>16} {offset:>14} {error:>11} "
+            )
+        quality = f"{row['chi2']:.1f}/{row['ndf']}" if math.isfinite(row["chi2"]) else "-"
+        value, error = with_error(row["frequency"], row["error"])
+        return self._line(
+            part.file,
+            part.channel or "-",
+            row["record"],
+            value,
+            error,
+            f"{row['snr']:.4g}",
+            quality,
+            field,
+            ",".join(row["flags"]),
+        )
+
+    def _line(self, *cells: Any) -> str:
+        return (
+            "{:{w}}  {:7} {:>7} {:>15} {:>10} {:>9} {:>11} {} {}".format(
+                *cells, w=self._width
+            ).rstrip()
+            + "\n"
+        )
+
+
+def csv_text(rows: Iterable[Sequence[Any]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def json_line(row: dict[str, Any]) -> str:
+    """JSON has no NaN or infinity, so they become null."""
+    return json.dumps({name: _finite(value) for name, value in row.items()}) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_text(name: str) -> str:
+    """An apostrophe keeps a spreadsheet from taking a name for a formula, a number or a date."""
+    risky = re.match(r"\s*[=+\-@']|[\t\r]", name) or re.fullmatch(
+        r"(?!(0|[1-9]\d{0,8})$)[\d.,][\d.,:/eE+% -]*", name
+    )
+    return ("'" if risky else "") + name.replace("\r", "\\r")

@@ -1,0 +1,336 @@
+"""The small commands: info, simulate, spectrum, denoise and study."""
+
+import argparse
+import contextlib
+import math
+import re
+import sys
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _units, plot, spectra, uncertainty
+from .. import denoise as denoising
+from .. import simulate as simulating
+from .._atomic import replacing
+from .._files import Source, open_source
+from .._files.source import make_request
+from .._recording import Recording
+from . import inputs, pictures
+from .arguments import fit_options, reading_options
+from .extract import checked_job
+from .messages import UsageError, complain, usage
+from .rows import csv_text, json_line
+
+_WORDS = {
+    "true": True,
+    "false": False,
+    "inf": math.inf,
+    "fixed": simulating.FIXED_PROBE,
+    "trolley": simulating.TROLLEY_PROBE,
+}
+
+
+def info(args: argparse.Namespace) -> int:
+    status, reading = 0, _reading(args)
+    for file in inputs.expand(args.files):
+        try:
+            with open_source(file, **reading) as source:
+                facts = _facts(source)
+        except (OSError, ValueError, ImportError) as error:
+            complain(error)
+            status = 1
+            continue
+        print(file, *(f"  {name + ':':13}{value}" for name, value in facts), sep="\n")
+    return status
+
+
+def _facts(source: Source) -> list[tuple[str, str]]:
+    base, array = source.time_base, next(iter(source.channels.values()))
+    rate = "unknown; give --sample-rate"
+    if base is not None:
+        rounding = f", rounded to {base.error * 1e6:.2g} ppm" if base.error else ""
+        rate = f"{base.sample_rate:.12g} Hz ({base.source}{rounding})"
+    return [
+        ("format", source.contents.format),
+        ("channels", ", ".join(source.contents.names) or "one"),
+        (
+            "records",
+            f"{math.prod(source.shape[:-1])} of {source.shape[-1]} samples, {array.dtype.name}",
+        ),
+        ("sample rate", rate),
+        (
+            "t0",
+            "unknown; the signal's onset will be used"
+            if source.t0 is None
+            else f"{source.t0:.9g} s",
+        ),
+        *(("note", note.replace("`time_unit`", "--time-unit")) for note in source.contents.notes),
+    ]
+
+
+def simulate(args: argparse.Namespace) -> int:
+    inputs.protect([args.output], [args.config])
+    suffix = args.output.suffix.lower()
+    if suffix not in (".npz", ".npy", ".csv"):
+        raise UsageError(f"-o is {args.output}; end it in .npz, .npy or .csv")
+    with usage():
+        settings = {
+            "frequency": 50e3 if args.frequency is None else args.frequency,
+            "count": args.count,
+            "noise": args.noise,
+            "seed": args.seed,
+            **_settings(args.set),
+        }
+        made = simulating.standard(**settings)
+    with replacing(args.output) as temporary, temporary.open("wb") as file:
+        if suffix == ".npy":
+            np.save(file, made.samples)
+        elif suffix == ".npz":
+            np.savez(file, samples=made.samples, sample_rate=made.sample_rate, t0=made.t0 or 0.0)
+        else:
+            rows = np.atleast_2d(made.samples)
+            parts = {"I": rows.real, "Q": rows.imag} if np.iscomplexobj(rows) else {"signal": rows}
+            columns = {
+                "time (s)": np.round(
+                    np.arange(rows.shape[1]) - (made.t0 or 0) * made.sample_rate, 9
+                )
+                / made.sample_rate
+            }
+            columns |= {
+                name + str(i) * (len(rows) > 1): part[i]
+                for i in range(len(rows))
+                for name, part in parts.items()
+            }
+            file.write(
+                f"# simulated; true frequency {settings['frequency']} Hz\n{_as_csv(columns)}".encode()
+            )
+    complain(
+        f"{args.output}: simulated at {settings['frequency']} Hz; sample rate {made.sample_rate:g} Hz, t0 {made.t0:g} s"
+    )
+    return 0
+
+
+def spectrum(args: argparse.Namespace) -> int:
+    _check_outputs(args)
+    recording = _one_record(args, _reading(args))
+    with usage():
+        frequencies, values = spectra.spectrum(
+            recording.samples,
+            recording.sample_rate,
+            size=args.size,
+            line_broadening=args.line_broadening,
+        )
+    if args.autophase:
+        # A known delay comes out first, since it may be many turns.
+        values = spectra.phase_correct(
+            values, 0, spectra.delay_phase(-(recording.t0 or 0), recording.sample_rate)
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            p0, p1 = spectra.autophase(
+                values if np.iscomplexobj(recording.samples) else values * (frequencies > 0)
+            )
+        if np.isnan(p0):
+            raise ValueError(
+                f"{args.file}: no line stands out, or no phase suits all; leave out --autophase"
+            )
+        values = spectra.phase_correct(values, p0, p1)
+    _write({"frequency": frequencies, "real": values.real, "imag": values.imag}, args.output)
+    if args.plot:
+        with pictures.figure(args.plot, 1, 1) as ax:
+            ax.plot(frequencies, values.real if args.autophase else np.abs(values), linewidth=0.7)
+            ax.set(xlabel="frequency (Hz)", ylabel="real part" if args.autophase else "size")
+    return 0
+
+
+def denoise(args: argparse.Namespace) -> int:
+    _check_outputs(args)
+    if args.method == "pcw" and args.phase_step is None:
+        raise UsageError("--method pcw needs the pulse phases; give --phase-step")
+    with open_source(args.file, **_reading(args)) as source, tempfile.TemporaryFile() as scratch:
+        rate, length = source.require_time_base().sample_rate, source.shape[-1]
+        count = math.prod(source.shape[:-1]) * len(source.channels)
+        scans = np.memmap(
+            scratch, complex, "w+", shape=(count, max(args.size or 0, length))
+        )  # may exceed memory
+        done = 0
+        for array in source.channels.values():
+            for _, size, index in source.chunks():
+                records = array.fetch(index).reshape(size, length)
+                frequencies, scans[done : done + size] = spectra.spectrum(
+                    records, rate, size=args.size, line_broadening=args.line_broadening
+                )
+                done += size
+        phases = np.radians(args.phase_step or 0.0) * np.arange(count)
+        result = (denoising.pcw if args.method == "pcw" else denoising.psdw)(scans, phases)
+    columns = {
+        "frequency": frequencies,
+        "real": result.spectrum.real,
+        "imag": result.spectrum.imag,
+        "weight": result.weight,
+    }
+    _write(
+        {
+            **columns,
+            "accumulated_real": result.accumulated.real,
+            "accumulated_imag": result.accumulated.imag,
+        },
+        args.output,
+    )
+    if args.plot:
+        with pictures.figure(args.plot, 2, 1) as axes:
+            plot.denoised(frequencies, result, axes=axes)
+    return 0
+
+
+def study(args: argparse.Namespace) -> int:
+    if args.file is None:
+        _show(_simulated_study(args), args.format)
+        return 0
+    if (
+        args.scan
+        or args.set
+        or any(value is not None for value in (args.count, args.seed, args.frequency))
+    ):
+        raise UsageError(
+            "--scan, --set, --count, --seed and --frequency are for simulations; leave out FILE"
+        )
+    job = checked_job(args)
+    recording = _one_record(args, job.reading)
+    found = uncertainty.spread(recording, **job.fitting)
+    _show(found.table, args.format)
+    summary = [f"result: {found.result}", f"spread over the accepted rows: {found.spread:.2g} Hz"]
+    with contextlib.suppress(TypeError, ValueError):  # they need a real record of some cycles
+        shape = uncertainty.diagnostics(recording, **job.fitting)
+        summary += [
+            f"{name}: {values[0]:.6g} at the window's start, {values[-1]:.6g} at its end"
+            for name, values in zip(
+                ("baseline", "positive amplitude", "negative amplitude"), shape[1:4], strict=True
+            )
+        ]
+        summary.append(
+            "harmonics 2 to 5: "
+            + ", ".join(f"{size:.2g}" for size in np.median(shape.harmonics, axis=0))
+        )
+    print(*summary, sep="\n", file=sys.stdout if args.format == "table" else sys.stderr)
+    return 0
+
+
+def _simulated_study(args: argparse.Namespace) -> dict[str, list[Any]]:
+    with usage():
+        fixed = {**fit_options(args), **reading_options(args), **_settings(args.set)}
+        fixed |= {
+            name: getattr(args, name)
+            for name in ("count", "seed")
+            if getattr(args, name) is not None
+        }
+        if args.noise is not None:
+            fixed["noise"] = inputs.load_noise(args.noise, reading_options(args))
+        if args.frequency is not None:
+            fixed["frequency"] = (0.8 * args.frequency, 1.2 * args.frequency)
+        scan = {
+            name: [_value(name, word) for word in text.split(",")]
+            for name, text in map(_assignment, args.scan)
+        }
+        table = uncertainty.study(scan, **fixed)
+    if "probe" in table:
+        table["probe"] = [
+            next(word for word, value in _WORDS.items() if value is probe)
+            for probe in table["probe"]
+        ]
+    return table
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = text.partition("=")
+    if not value:
+        raise UsageError(f"{text!r} has no value; write NAME=VALUE")
+    return name.strip().replace("-", "_"), value
+
+
+def _settings(texts: Sequence[str]) -> dict[str, Any]:
+    return {name: _value(name, text) for name, text in map(_assignment, texts)}
+
+
+def _value(name: str, text: str) -> Any:
+    """A number with any unit, a word, or several of them between colons."""
+    if name == "tones":
+        return [_value("", tone) for tone in text.split(",")]
+    if ":" in text or name == "harmonics":
+        return tuple(_value("", part) for part in re.split("[:,]", text))
+    if re.fullmatch(r"[-+]?\d+", text):
+        return int(text)
+    for kind in ("time", "frequency"):
+        with contextlib.suppress(ValueError):
+            return _units.quantity(text, kind)
+    return _WORDS.get(text.lower(), text)
+
+
+def _reading(args: argparse.Namespace) -> dict[str, Any]:
+    with usage():
+        make_request(**reading_options(args))
+    return reading_options(args)
+
+
+def _check_outputs(args: argparse.Namespace) -> None:
+    inputs.protect([args.output, args.plot], [args.file, args.config])
+    if args.plot:
+        pictures.check(args.plot)
+
+
+def _one_record(args: argparse.Namespace, reading: dict[str, Any]) -> Recording:
+    with open_source(args.file, **reading) as source:
+        count, (name, *others) = math.prod(source.shape[:-1]), source.channels
+        if others:
+            raise ValueError(
+                f"it has the channels {', '.join(source.channels)}; choose one with `channel`"
+            )
+        if not 0 <= (args.record or 0) < count or (args.record is None and count > 1):
+            raise ValueError(f"it has {count} records; choose one with `record`, counting from 0")
+        for note in source.contents.notes:
+            complain(f"{args.file}: {note}")
+        return Recording(
+            source.record(name, args.record or 0), source.require_time_base().sample_rate, source.t0
+        )
+
+
+def _as_csv(columns: Mapping[str, Any]) -> str:
+    values = (c.tolist() if isinstance(c, np.ndarray) else c for c in columns.values())
+    return csv_text([list(columns), *zip(*values, strict=True)])
+
+
+def _write(columns: Mapping[str, Any], path: Path | None) -> None:
+    if path is None:
+        sys.stdout.write(_as_csv(columns))
+        return
+    with replacing(path) as temporary:
+        temporary.write_text(_as_csv(columns), "utf-8")
+
+
+def _show(table: dict[str, list[Any]], form: str) -> None:
+    if form == "csv":
+        _write(table, None)
+    elif form == "json":
+        sys.stdout.writelines(
+            json_line(dict(zip(table, row, strict=True)))
+            for row in zip(*table.values(), strict=True)
+        )
+    else:
+        cells = [
+            [
+                name,
+                *(
+                    f"{v:.{9 if name == 'frequency' else 3}g}" if isinstance(v, float) else str(v)
+                    for v in values
+                ),
+            ]
+            for name, values in table.items()
+        ]
+        widths = [max(map(len, column)) for column in cells]
+        for row in zip(*cells, strict=True):
+            print(*map(str.rjust, row, widths), sep="  ")

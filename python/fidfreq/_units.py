@@ -1,0 +1,53 @@
+"""Times and frequencies as people write them."""
+
+import re
+
+NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+
+_PREFIXES = {
+    "": 0,
+    "m": -3,
+    "milli": -3,
+    "u": -6,
+    "micro": -6,
+    "n": -9,
+    "nano": -9,
+    "p": -12,
+    "pico": -12,
+}
+# The micro sign and the Greek letter, also as wrong code pages leave them.
+_MICRO = re.compile("Âµ|Î¼|¦Ì|ƒÊ|[µμæ]")
+_HERTZ = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9}
+
+
+def time_exponent(unit: str) -> int | None:
+    """The power of ten that turns this unit into seconds, if it is a unit of time."""
+    word = _MICRO.sub("u", unit.strip()).lower()
+    match = re.fullmatch(r"(\w*?)(?:s|secs?|seconds?)", word)
+    return _PREFIXES.get(match[1]) if match else None
+
+
+def frequency_exponent(unit: str) -> int | None:
+    """The same for hertz. MS/s counts as MHz, and mHz is what it says."""
+    if unit.strip() == "mHz":
+        return -3
+    return _HERTZ.get(re.sub(r"(sa?|samples)/s(ec)?$|sps$", "hz", unit.strip().lower()))
+
+
+def scaled(number: str, exponent: int) -> float:
+    """The number times a power of ten, rounded once, so that 300us is exactly 300e-6."""
+    digits, _, power = number.lower().partition("e")
+    return float(f"{digits}e{int(power or 0) + exponent}")
+
+
+def quantity(text: str, kind: str) -> float:
+    """Seconds or hertz from a text such as "300us" or "1 MHz"; `kind` is "time" or "frequency"."""
+    match = re.fullmatch(rf"\s*({NUMBER})\s*(\S*)\s*", text)
+    if match:
+        exponent = (
+            (time_exponent if kind == "time" else frequency_exponent)(match[2]) if match[2] else 0
+        )
+        if exponent is not None:
+            return scaled(match[1], exponent)
+    example = "300us, 1.5ms or 3e-4" if kind == "time" else "1MHz, 312.5kHz or 1e6"
+    raise ValueError(f"{text!r} is not a {kind}; write it like {example}")
