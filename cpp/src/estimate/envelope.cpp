@@ -42,21 +42,27 @@ Index Envelope::run_start(Index from, double level) const {
   return std::min(start, from);
 }
 
+bool Envelope::revives(Index from, double level) const {
+  const Index dip = std::find_if(values + from, values + count, [&](double value) { return value < 0.35 * level; }) - values;
+  return dip < count && kernels().summarize(values + dip, count - dip).max > 0.7 * level + 4 * noise;
+}
+
 Index Envelope::past_transient(Index peak) const {
   constexpr double kLonger = 5;   // the lobes and tails of one line's decay stay below this
   constexpr double kLowest = 0.02;  // of the peak
   const double own = std::max(lifetime(peak), 1.0), least = std::max(kLowest * values[peak], 8 * noise);
-  if (kLonger * own > static_cast<double>(count)) return peak;
+  if (kLonger * own > static_cast<double>(count) || static_cast<double>(peak) + own >= static_cast<double>(count)) return peak;
   Index best = peak;
   double best_score = 0;
   for (Index k = 0; k < count;) {
     const double life = values[k] > least ? lifetime(k) : 0, score = life * std::sqrt(values[k]);
     const bool steady = static_cast<double>(k) + life >= static_cast<double>(count);
-    const auto falls = [&](double share) {
-      return values[std::min(k + nearest(share * life), count - 1)] < 1.1 * values[k] + 3 * noise;
+    const auto falls = [&] {
+      const Index ahead = std::min(nearest(0.4 * life) + 1, count - k);
+      return kernels().summarize(values + k, ahead).max < 1.1 * values[k] + 4 * noise;
     };
-    if (falls(0.05) && falls(0.4) && life >= kLonger * own && life >= 1.5 * static_cast<double>(k - peak) &&
-        score > best_score && !(steady && values[k] < 5 * kLowest * values[peak])) {
+    if (life >= kLonger * own && life >= 2.5 * static_cast<double>(k - peak) &&
+        score > best_score && !(steady && values[k] < 5 * kLowest * values[peak]) && falls()) {
       best = k;
       best_score = score;
     }

@@ -23,6 +23,8 @@ struct Envelope {
  [[nodiscard]] double breadth(Index top) const;
  // The first point of the run above `level` that holds point `from`.
   [[nodiscard]] Index run_start(Index from, double level) const;
+  // True if it sinks far below `level` and then comes nearly back, which no single decay does.
+  [[nodiscard]] bool revives(Index from, double level) const;
   // If the peak is a short transient beside a lower but far longer signal, where that begins.
   // Otherwise the peak.
   [[nodiscard]] Index past_transient(Index peak) const;

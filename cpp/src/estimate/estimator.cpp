@@ -46,6 +46,7 @@ fidfreq_result Estimator::operator()(const Samples& samples, Trace* trace) {
   Attempt attempt;
   if (record_.finite() && record_.centre() && record_.signal().length >= settings_.first_usable() + 8) {
     attempt = find_and_measure(line);
+    attempt = under_transients(std::move(attempt));
     attempt = without_tones(std::move(attempt));
     attempt = with_longer_smoothing(std::move(attempt));
   }
@@ -57,7 +58,7 @@ fidfreq_result Estimator::operator()(const Samples& samples, Trace* trace) {
 }
 
 Estimator::Attempt Estimator::find_and_measure(double line) {
-  if (spectrum_) {
+  if (std::isnan(line) && spectrum_) {
     transform();
     line = line_finder_.find(*spectrum_, settings_.band_low, settings_.band_high);
   } else if (std::isnan(line)) {
@@ -76,6 +77,10 @@ Estimator::Attempt Estimator::measure(double line, double least_width) {
   Attempt attempt;
   attempt.line = line;
   attempt.decay = survey_and_mend(line, least_width);
+  if (attempt.decay && settings_.iq && images_.remove(record_, *attempt.decay)) {
+    transformed_ = false;
+    attempt.decay = survey_.run(record_.signal(), attempt.decay->frequency, least_width);
+  }
   Measurement& result = attempt.result;
   if (!attempt.decay) {
     if (single_line_) result = single_line_->run_unsurveyed(record_.signal(), line, record_.scale());
@@ -86,12 +91,19 @@ Estimator::Attempt Estimator::measure(double line, double least_width) {
   result = apply_method({record_.signal(), decay, t0, record_.scale(), offset_samples_}, least_width, attempt.trace);
  if (settings_.iq && result.ok()) result.frequency = wrap_turns(result.frequency);
   const bool real_range = settings_.iq || (result.frequency > 0 && result.frequency < 0.5);
-  if (!settings_.in_band(result.frequency) || !real_range || !std::isfinite(result.error)) result.frequency = kNaN;
+  // The onset of a line elsewhere splatters into the band, as a flash with no sharp frequency.
+  const bool flash = settings_.has_band && (result.flags & FIDFREQ_FLAG_SHORT_WINDOW);
+const double cycles_of_error = result.error * static_cast<double>(result.window.size());
+ const bool vague = cycles_of_error > (flash ? 0.15 : 1.5);
+  if (vague || !settings_.in_band(result.frequency) || !real_range || !std::isfinite(result.error)) result.frequency = kNaN;
   if (!result.ok()) return attempt;
   result.t0 = t0;
   if (std::isnan(result.t2)) result.t2 = decay.t2;
   result.disturbed |= decay.crowded;
   result.flags |= inspect(result, decay);
+  // Narrow-band noise passes for a steady tone, but for a rough and weak one.
+  const bool rough = result.disturbed || (result.flags & (FIDFREQ_FLAG_POOR_FIT | FIDFREQ_FLAG_SHORT_WINDOW));
+  if (std::isinf(decay.t2) && rough && cycles_of_error > 0.02) result.frequency = kNaN;
   return attempt;
 }
 
@@ -107,16 +119,22 @@ std::optional<Decay> Estimator::survey_and_mend(double line, double least_width)
       span.stop = std::min(decay->stop + nearest(4 * decay->width), span.stop);
     }
   }
+  const double frequency = decay && !decay->transient ? decay->frequency : line;
   bool changed = false;
   for (int c = 0; c < record_.channels(); ++c) {
-    const Span mended = spikes_.mend(record_.channel(c), span, decay ? decay->frequency : line, decay ? decay->amplitude : 0);
+    const Span mended = spikes_.mend(record_.channel(c), span, frequency, decay ? decay->amplitude : 0);
     if (mended.size() == 0) continue;
     mended_ = mended_.size() == 0 ? mended : Span{std::min(mended_.start, mended.start), std::max(mended_.stop, mended.stop)};
  changed = true;
   }
   if (!changed) return decay;
   transformed_ = false;
-  return survey_.run(signal, decay && !decay->transient ? decay->frequency : line, least_width);
+  // Ring-down looks like a run of spikes, but mending leaves its tail.
+  if (decay && decay->transient && mended_.stop <= decay->start) {
+    const double widths = static_cast<double>(mended_.size()) / decay->width;
+    if (widths > 2 && widths < 10 && static_cast<double>(mended_.start - decay->onset) < decay->width) return decay;
+  }
+  return survey_.run(signal, frequency, least_width);
 }
 
 Measurement Estimator::apply_method(const Subject& subject, double least_width, Trace& trace) {
@@ -141,10 +159,23 @@ void Estimator::transform() {
 Signal Estimator::analytic_signal(Span span) {
   transform();
   const Index first = settings_.first_after_pulse();
-  double* im = hilbert_.reserve(settings_.length + kLanes);
+  double* im = scratch_.reserve(settings_.length + kLanes);
   spectrum_->hilbert({span.start - first, span.stop - first}, im + first);
   std::fill_n(im + span.stop, kLanes, 0.0);
   return {record_.signal().re, im, span.stop};
+}
+
+// What was taken for the line may have been a spike, ring-down or drift.
+Estimator::Attempt Estimator::under_transients(Attempt first) {
+  if (first.result.ok() || !spectrum_) return first;
+  const Signal signal = record_.signal().part({settings_.first_usable(), record_.signal().length});
+  spectrum_->transform(limited_differences(signal, scratch_));
+  transformed_ = false;
+  const double line = line_finder_.find(*spectrum_, settings_.band_low, settings_.band_high);
+  if (std::isnan(line) || std::abs(line - first.line) * static_cast<double>(signal.length) < 2) return first;
+  Attempt second = find_and_measure(line);
+  const bool lasts = second.result.ok() && !(second.result.flags & FIDFREQ_FLAG_SHORT_WINDOW) && std::isfinite(second.result.t2);
+  return lasts ? std::move(second) : std::move(first);
 }
 
 // Steady tones disturb the line, or were taken for it. If subtracting them changes the result,

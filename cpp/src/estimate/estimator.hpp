@@ -3,6 +3,7 @@
 
 #include "estimate/band_scan.hpp"
 #include "estimate/faults.hpp"
+#include "estimate/iq_image.hpp"
 #include "estimate/line.hpp"
 #include "estimate/phase_fit.hpp"
 #include "estimate/single_line.hpp"
@@ -36,6 +37,7 @@ class Estimator {
   std::optional<Decay> survey_and_mend(double line, double least_width);
   Measurement apply_method(const Subject& subject, double least_width, Trace& trace);
   Signal analytic_signal(Span span);
+  Attempt under_transients(Attempt first);
   Attempt without_tones(Attempt first);
   Attempt with_longer_smoothing(Attempt first);
   [[nodiscard]] std::uint32_t inspect(const Measurement& result, const Decay& decay) const;
@@ -50,11 +52,12 @@ class Estimator {
   LineFinder line_finder_;
   Survey survey_;
   SpikeMender spikes_;
+  ImageRemover images_;
   ToneRemover tones_;
   std::optional<PhaseFit> phase_fit_;
   std::optional<SingleLine> single_line_;
   std::optional<ZeroCrossing> zero_crossing_;
-  Buffer<double> hilbert_;
+  Buffer<double> scratch_;
 
   // Of the record in hand.
   bool transformed_ = false, tracing_ = false;

@@ -15,6 +15,18 @@ Complex mean_of(Signal signal, Span span) {
          static_cast<double>(x.length);
 }
 
+// Under a Hann taper, which keeps out a line that is several cycles from 0 Hz.
+Complex tapered_mean(Signal signal, Span span) {
+  const Signal x = signal.part(span);
+  const auto n = static_cast<double>(x.length);
+  Complex mean = mean_of(signal, span);
+  for (const double sign : {-1, 1}) {
+    const Moments sums = kernels().moments(x.re, x.im, x.length, 0, sign / n);
+    mean -= Complex(sums.re[0], sums.im[0]) / (2 * n);
+  }
+  return mean;
+}
+
 // Variance of a block's mean, both parts together, from the curvature within the last blocks.
 double block_variance(Signal signal, Index block) {
   constexpr Index kPieces = 32;
@@ -40,7 +52,8 @@ Index quiet_head(Signal signal) {
   for (Index i = 0; i < signal.length; ++i) largest = std::max(largest, std::norm(signal[i] - level));
   Index end = kFewest;
   while (end < signal.length && std::norm(signal[end] - level) <= 20 * scatter) ++end;
-  if (end + 2 * kRise > signal.length) return 0;
+  // A slowly turning signal leaves that range after 21 samples, whatever its speed.
+  if (end < 28 || end + 2 * kRise > signal.length) return 0;
   for (Index i = end; i < end + 2 * kRise; ++i) {
     if (std::norm(signal[i] - level) > 0.2 * largest) return end - 4;
   }
@@ -76,10 +89,15 @@ std::optional<Complex> spiral_centre(const Means& means, Complex zero, double va
 
 Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zero) {
   constexpr Index kTail = 4;         // blocks
-  constexpr double kManyCycles = 24;  // then the mean is close, and smoothing removes the rest
+  constexpr double kSomeCycles = 6, kManyCycles = 24;  // from which a tapered mean is fair; is good
+ constexpr double kSmoothedCycles = 600;  // then the fit averages over whole periods anyway
+  const double per_sample = std::abs(frequency);
+  if (per_sample > 0.05 && per_sample * static_cast<double>(signal.length - origin) > kSmoothedCycles) return {0};
   const Index head = quiet_head(signal), start = std::max(origin, head > 0 ? head + 20 : 0);
   const Index block = (signal.length - start) / kBlocks;
   if (block < 1) return {zero};
+  const double cycles = per_sample * static_cast<double>(kBlocks * block);
+  if (cycles > kManyCycles) return {tapered_mean(signal, {start, signal.length})};
   Means means;
   for (Index k = 0; k < kBlocks; ++k) {
     means[k] = mean_of(signal, {start + k * block, start + (k + 1) * block});
@@ -94,15 +112,16 @@ Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zer
     excursion = std::max(excursion, std::norm(means[k] - level));
     if (k >= kBlocks - kTail) wander += std::norm(means[k] - level) / (kTail - 1);
   }
-  const bool many_cycles = std::abs(frequency) * static_cast<double>(kBlocks * block) > kManyCycles;
+  
   const double earlier = std::norm(means[kBlocks / 2] - level);
   const bool flat = wander < 5 * variance + 1e-8 * excursion && earlier < 0.003 * excursion + 12 * variance;
-  if (flat && (many_cycles || excursion > 50 * variance)) return {level, static_cast<double>(tail.size())};
-  if (many_cycles) return {0};
+  if (flat && excursion > 50 * variance) return {level, static_cast<double>(tail.size())};
+  
   if (head > 0) return {mean_of(signal, {0, head}), static_cast<double>(head)};
   if (const auto centre = spiral_centre(means, zero, variance)) {
     return {*centre, static_cast<double>(block)};
   }
+  if (cycles > kSomeCycles) return {tapered_mean(signal, {start, tail.stop})};
   // Nothing more exact: a tail that has nearly settled, else the digitiser's zero.
   if (wander < 1e-5 * excursion && std::norm(level - zero) > 400 * wander) {
     return {level, static_cast<double>(block)};

@@ -11,6 +11,9 @@ namespace fidfreq {
 // A fit is poor below this p-value, so one good record in a thousand is flagged.
 constexpr double kPoorFit = 1e-3;
 
+// A line is real if noise would match its power less often than this, at any one frequency.
+constexpr double kChance = 1e-9;
+
 // Residuals below this share of the amplitude are the method's own and prove nothing.
 constexpr double kResidualFloor = 5e-5;
 

@@ -43,7 +43,10 @@ Measurement PhaseFit::run(const Subject& subject, Signal signal, FitWindow windo
       detuning * window.smoothing.width < 0.1) {
     result = usual_fit(subject, signal, window, result.frequency);
   }
-  if (result.ok()) result.disturbed |= hums_before_pulse(subject);
+  if (result.ok() && hums_before_pulse(subject)) {
+    result.disturbed = true;
+    result.flags |= FIDFREQ_FLAG_INTERFERENCE;
+  }
   if (result.ok() && settings_.custom_fit()) result = custom_fit(subject, signal, window, result);
   if (window.is_short) result.flags |= FIDFREQ_FLAG_SHORT_WINDOW;
   return result;
@@ -79,7 +82,7 @@ Measurement PhaseFit::usual_fit(const Subject& subject, Signal signal, const Fit
 // The window was picked for its power, so that must be far more than the noise could give. A
 // noise level from few residuals may be much too low, which the F distribution allows for.
 bool PhaseFit::stands_out(const Scatter& scatter) const {
-  constexpr double kChance = 1e-9, kLeastRatio = 3.5;
+  constexpr double kLeastRatio = 3.5;
   const bool measured = scatter.dof >= 16 || !model_.known();
   const double dof = measured ? scatter.dof : kInfinity, n = static_cast<double>(points_.count);
   const double noise = (measured ? scatter.variance() : variance_) * whitener_.variance();

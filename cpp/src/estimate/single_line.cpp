@@ -12,9 +12,10 @@ SingleLine::SingleLine(const Settings& settings, NoiseModel& noise)
 Measurement SingleLine::run(const Subject& subject, double least_width) {
   constexpr double kLifetimes = 16;  // later samples hold 1e-7 of the signal
   const Decay& decay = subject.decay;
-  const Index stop = decay.end == decay.stop && decay.end < subject.record.length
-                         ? decay.end
-                         : decay.start + std::max<Index>(nearest(kLifetimes * decay.t2), 32);
+  Index stop = decay.start + std::max<Index>(nearest(kLifetimes * decay.t2), 32);
+  // With few cycles the offset trades against the frequency, and every sample helps to fix it.
+  if (std::abs(decay.frequency) * decay.t2 < 2) stop = subject.record.length;
+  if (decay.end == decay.stop) stop = std::min(stop, decay.end);  // it was switched off
   return measure(subject, window_samples(settings_, decay, subject.t0, subject.record.length, stop), least_width);
 }
 
@@ -46,7 +47,7 @@ Measurement SingleLine::measure(const Subject& subject, Span span, double least_
   result.amplitude = std::abs(fit->amplitude);
   result.phase = std::arg(fit->amplitude);
   result.t2 = fit->rate.real() < 0 && std::isfinite(subject.decay.t2) ? -1 / fit->rate.real() : kNaN;
-  measure_noise(subject, *fit, least_width, result);
+  if (!measure_noise(subject, *fit, least_width, result)) return {};
   result.error = result.sigma * std::sqrt(fit->frequency_gain);
 
   // A line that is no Lorentzian leaves a curvature, and these methods then miss its mean.
@@ -67,7 +68,8 @@ Measurement SingleLine::measure(const Subject& subject, Span span, double least_
   return result;
 }
 
-void SingleLine::measure_noise(const Subject& subject, const DampedSinusoid& fit, double least_width, Measurement& result) {
+// Returns false if noise alone could have given a line of this power.
+bool SingleLine::measure_noise(const Subject& subject, const DampedSinusoid& fit, double least_width, Measurement& result) {
   constexpr double kPoints = 96, kFewest = 24;
   const Span span = result.window;
   const auto size = static_cast<double>(span.size());
@@ -87,6 +89,9 @@ void SingleLine::measure_noise(const Subject& subject, const DampedSinusoid& fit
   const bool white = !(std::abs(std::log(scatter.variance() / broadband)) > 2 * std::sqrt(2 / scatter.dof));
   result.sigma = model_.known() ? subject.scale * model_.sigma(result.frequency, 2 / duration)
                                 : std::sqrt(white ? broadband : scatter.error_variance());
+  const double energy = std::norm(fit.amplitude) * power_sums(2 * fit.rate.real(), span.size())[0].real() / (settings_.iq ? 1 : 2);
+  const double noise = scatter.dof > 0 ? std::max(scatter.error_variance(), white ? broadband : 0) : broadband;
+  return chi2_tail(energy / noise, 4, scatter.dof > 0 ? scatter.dof : size) < kChance;
 }
 
 // Past 2.2 T2 the integral gathers more noise than signal, but cutting it there leaves a bias of up

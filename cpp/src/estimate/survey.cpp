@@ -46,6 +46,7 @@ std::optional<Decay> Survey::run(Signal signal, double frequency, double least_w
   if (risen > rise + 2 || transient_) decay.start = std::max(decay.onset, sample_at(static_cast<double>(risen) - 1));
 
   read_decay(decay);
+  decay.transient |= top > 5 * decay.amplitude;
  if (!read_background(decay, rise)) return {};
   return decay;
 }
@@ -211,9 +212,14 @@ bool Survey::read_background(Decay& decay, Index rise) const {
   const Span before{0, std::max<Index>(rise - 2, 0)};
   const Span after{std::min(nearest(static_cast<double>(std::max(top_, first_full_)) + 2 * life), count), count};
   const auto level = [&](Span span) { return span.size() > 0 ? envelope_.mean_square(span) : 0; };
-  const bool busy_before = !transient_ && level(before) > kCrowded * power + floor;
   const bool busy_after = after.size() >= 4 && level(after) > kCrowded * power + floor;
-  decay.crowded = busy_before || busy_after;
+  // Something brief before a long, quiet decay is the coil's ring-down.
+  const bool brief = !busy_after && life > 16 && std::isfinite(life) && static_cast<double>(4 * before.size()) < life;
+  const bool busy_before = !transient_ && !brief && level(before) > kCrowded * power + floor;
+  decay.crowded = busy_before || busy_after || envelope_.revives(std::max(top_, first_full_), decay.amplitude);
+  // A steady tone has a level envelope. That of noise gives pi / 4 here.
+  const Span whole{first_full_, count};
+  if (std::isinf(decay.t2) && square(envelope_.mean(whole)) < 0.9 * (level(whole) - floor / 2)) return false;
 
   const Index part = after.size() / 3;
   if (part >= 4 && after.size() > nearest(2 * life)) {

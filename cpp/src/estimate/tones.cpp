@@ -33,8 +33,10 @@ int ToneRemover::remove(Record& record, Index first, double spared, RecordSpectr
   const Index n = signal.length, bins = spectrum.bins();
   if (n < 64) return 0;
   const Signal tapered{re_.reserve(n), signal.im ? im_.reserve(n) : nullptr, n};
-  for (Index i = 0; i < n; ++i) {
-    const double taper = square(square(std::sin(kPi * (static_cast<double>(i) + 0.5) / static_cast<double>(n))));
+  const Complex advance = turn(0.5 / static_cast<double>(n));
+  Complex arc = turn(0.25 / static_cast<double>(n));
+  for (Index i = 0; i < n; ++i, arc *= advance) {
+    const double taper = square(square(arc.imag()));
     re_[i] = taper * signal.re[i];
     if (signal.im) im_[i] = taper * signal.im[i];
   }

@@ -19,7 +19,9 @@ Measurement ZeroCrossing::run(const Subject& subject, const Survey& survey) {
   const Index fewest = nearest((settings_.terms() + kAlternatingTerms + 5) / (2 * decay.frequency));
   const bool is_short = span.size() < fewest;
   if (is_short && !settings_.has_window()) span.stop = std::min({span.start + fewest, decay.end, length});
-  if (span.size() < 8) return {};
+  // Crossings of a signal no taller than its noise, even after smoothing, are the noise's.
+  const double half_period = 0.5 / decay.frequency;
+  if (span.size() < 8 || square(decay.amplitude) * half_period < 16 * square(decay.sigma)) return {};
 
   prefilter(subject, span, survey.amplitude_at(static_cast<double>(span.stop)));
   const bool regular = find_crossings(span, decay.frequency, survey, decay.sigma);
