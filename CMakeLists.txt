@@ -73,7 +73,7 @@ if(FIDFREQ_PYTHON)
   target_link_libraries(_core PRIVATE fidfreq_internal Threads::Threads)
   target_compile_definitions(_core PRIVATE
       FIDFREQ_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
-  install(TARGETS _core DESTINATION fidfreq)
+  install(TARGETS _core DESTINATION fidfreq COMPONENT python EXCLUDE_FROM_ALL)
 endif()
 
 if(NOT FIDFREQ_PYTHON OR FIDFREQ_TESTS)

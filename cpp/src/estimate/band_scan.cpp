@@ -5,14 +5,14 @@ namespace {
 
 constexpr double kPassband = 0.4;  // over the width: three passes keep 43% of a line out there
 constexpr double kNarrowest = 4;   // samples
-constexpr Index kChunk = 8;        // points between two looks at the envelope
 
 }  // namespace
 
 BandScan::BandScan(const Settings& settings)
     : settings_(settings),
       demodulator_(settings.length + 16),
-      points_(nearest(static_cast<double>(settings.length) / kNarrowest) + 2 * kChunk) {}
+      capacity_(std::max<Index>(nearest(static_cast<double>(settings.length) / kNarrowest) + 16, 512)),
+ points_(capacity_) {}
 
 double BandScan::tune(double low, double least_width, Index length) {
   // A real line has an image, which a part no wider than +-25% keeps out.
@@ -28,55 +28,68 @@ double BandScan::tune(double low, double least_width, Index length) {
 }
 
 double BandScan::follow(Record& record) {
-  constexpr double kCoherent = 0.95;  // noise alone gives 0.4
-  constexpr double kBeyond = 0.9;     // of the threshold, to leave room for the last point
-  constexpr Index kFewest = 24;       // points in the decay; fewer may be a transient
+  constexpr double kBeyond = 0.9;  // of the threshold, to leave room for the last point
+  constexpr double kGentle = 0.55;  // a steeper loss of power in one chunk is a transient's end
   const Index origin = settings_.first_usable();
-  const bool fixed = settings_.has_t0() && settings_.has_window();
-  const Index needed = fixed ? std::min(settings_.window(settings_.t0).stop, settings_.length)
-                             : settings_.length;
-  const bool one_part = tune(settings_.band_low, 0, needed - origin) >= settings_.band_high - 1e-12;
-  const Smoothing smoothing = demodulator_.smoothing();
-  const Index reach = smoothing.reach(), total = one_part ? smoothing.points_in(needed - origin) : 0;
+  const double slowest = settings_.iq ? 1 : std::max(settings_.band_low, settings_.band_high / 8);
+  const Index chunk = std::max({nearest(4 / slowest), std::min<Index>(160, settings_.length / 16), settings_.length / 256, Index{8}});
 
-  Complex lag = 0, last = 0;
-  double power = 0, peak = 0, before = 0;
-  Index risen = 0;
-  for (Index done = 0; done < total;) {
-    const Index count = std::min(kChunk, total - done), first = origin + reach + done * smoothing.stride;
-    const Index stop = first - reach + smoothing.samples_for(count);
-    if (!record.load(stop)) return kNaN;
-    demodulator_.run(record.signal(), {origin, stop}, first, count, points_);
-    double noise = 0;
-    for (Index k = 1; k + 1 < count; ++k) {
-      noise += std::abs(points_.envelope[k - 1] - 2 * points_.envelope[k] + points_.envelope[k + 1]) / kChunk;
-    }
-    for (Index k = 0; k < count; ++k, ++done) {
-      const double size = points_.envelope[k];
-      lag += points_[k] * std::conj(last);
-      power += square(size);
-      last = points_[k];
-      if (size > 2 * peak) risen = done;
-      peak = std::max(peak, size);
-    }
-    // A sudden drop is the end of a transient, not the decay.
-    const double now = std::abs(last), start = static_cast<double>(origin + risen * smoothing.stride);
-    const bool gentle = now > 0.6 * before && now < before;
-    before = now;
+  record.load(origin);
+Index risen = origin, strongest = origin;
+  double peak = 0, most = 0, before = 0;
+  for (Index start = origin; start + chunk <= needed(); start += chunk) {
+    if (!record.load(start + chunk)) return kNaN;
+    const double power = record.variance();
+    if (power > 2 * peak || power < kGentle * before) risen = start, peak = power;
+    if (power > 2 * most) strongest = start, most = power;
+    peak = std::max(peak, before = power);
     const bool past = settings_.has_window()
-                          ? !fixed && static_cast<double>(stop - 4 * reach) > start + settings_.window_stop
-                          : now + 8 * noise < kBeyond * settings_.threshold * peak && now > 0.5 * settings_.threshold * peak && gentle;
-    if (((past && done - risen >= kFewest / 2) || done == total) && std::abs(lag) > kCoherent * power) {
-      const double frequency = demodulator_.frequency() + std::arg(lag) / (kTwoPi * static_cast<double>(smoothing.stride));
-      // Near 0 Hz the offset of an I/Q record can only be told from its tail.
-      if (done == total || std::abs(frequency) * (static_cast<double>(stop) - start) < kFewest) {
-        record.load(needed);
-      }
-      return frequency;
-    }
+                          ? !settings_.has_t0() && static_cast<double>(start - risen - chunk) > settings_.window_stop
+                          : power < square(kBeyond * settings_.threshold) * peak;
+    if (!past || start < risen + 3 * chunk || peak < 0.01 * most) continue;
+    const double frequency = plain_frequency(record.signal().part({risen + chunk, start + chunk}));
+    // Near 0 Hz the offset of an I/Q record can only be told from its tail.
+    if (std::abs(frequency) * static_cast<double>(start - risen) > 12) return frequency;
   }
-  record.load(needed);
-  return kNaN;
+  if (!record.load(needed())) return kNaN;
+  return plain_frequency(record.signal().part({std::min(strongest + chunk / 2, needed()), needed()}));
+}
+
+Index BandScan::needed() const {
+  const bool fixed = settings_.has_t0() && settings_.has_window();
+  return fixed ? std::min(settings_.window(settings_.t0).stop, settings_.length) : settings_.length;
+}
+
+// From the autocorrelation of the first samples, if one line in the band dominates them.
+double BandScan::plain_frequency(Signal signal) {
+  constexpr double kCoherent = 0.7;  // the line's share of the power
+  const double centre = (settings_.band_low + settings_.band_high) / 2;
+  const Index quarter = settings_.iq ? 1 : std::max<Index>(static_cast<Index>(std::min(0.25 / centre, 1e6)), 1);
+  const Index size = std::min({signal.length, std::max<Index>(256, 40 * quarter), capacity_});
+  const Index far = size / 8, n = size - far - 2 * quarter;
+  if (n < 8 * quarter + 16) return kNaN;
+  for (auto [from, to] : {std::pair(signal.re, points_.re.data()), std::pair(signal.im, points_.im.data())}) {
+    if (!from) continue;
+    std::copy_n(from, size, to);
+    kernels().shift_and_scale(to, size, kernels().summarize(from, size).sum / static_cast<double>(size), 1);
+  }
+  const double *re = &points_.re[quarter], *im = &points_.im[quarter];
+  const auto dot = kernels().dot;
+  double frequency = kNaN, coherence = 0;
+  if (signal.im) {
+    const auto at = [&](Index lag) { return Complex(dot(re + lag, re, n) + dot(im + lag, im, n), dot(im + lag, re, n) - dot(re + lag, im, n)); };
+    frequency = std::arg(at(1)) / kTwoPi;
+    coherence = std::sqrt(std::norm(at(far))) / at(0).real();
+  } else {
+    // For a sinusoid, x[i - d] + x[i + d] = 2 cos(2 pi f d) x[i].
+    const double power = dot(re, re, n), cosine = (dot(re - quarter, re, n) + dot(re + quarter, re, n)) / (2 * power);
+    const double along = dot(re + far, re, n) / power, later = dot(re + far + quarter, re, n) / power;
+    frequency = std::acos(cosine) / (kTwoPi * static_cast<double>(quarter));
+    coherence = std::sqrt(square(along) + square(along * cosine - later) / (1 - square(cosine)));
+    const bool aliased = std::abs(dot(re + 1, re, n) / power - turn(frequency).real()) > 1 - kCoherent;
+    if (aliased || std::abs(cosine) > 0.9) return kNaN;
+  }
+  return coherence > kCoherent && settings_.in_band(frequency) ? frequency : kNaN;
 }
 
 // By direct sums over the stretch of points that holds the most power.

@@ -17,7 +17,11 @@ class BandScan {
   // The strongest frequency in the band, through filters at least `least_width` long, or NaN.
   double search(Signal signal, double least_width);
 
+ // The samples that a fit can use, from the record's start.
+  [[nodiscard]] Index needed() const;
+
  private:
+  double plain_frequency(Signal signal);
   // Tunes to the part of the band that starts at `low`, and returns that part's end.
   double tune(double low, double least_width, Index length);
   struct Peak {
@@ -27,6 +31,7 @@ class BandScan {
 
   const Settings& settings_;
   Demodulator demodulator_;
+  Index capacity_;
   Points points_;
 };
 

@@ -17,7 +17,7 @@ double Envelope::mean_square(Span span) const {
 
 double Envelope::crossing(Index from, double level) const {
   const double surely = std::max(level - 3 * noise, level / 2);
-  Index above = from, k = from;
+  Index k = from + kernels().run_above(values + from, count - from, level), above = k;
   for (; k < count && values[k] >= surely; ++k) above += values[k] >= level;
   if (k == count && values[k - 1] >= level) return static_cast<double>(count);
   if (above == from) return static_cast<double>(from);

@@ -32,23 +32,12 @@ Estimator::Estimator(const fidfreq_options& options, const Density& density)
 
 fidfreq_result Estimator::operator()(const Samples& samples, Trace* trace) {
   tracing_ = trace != nullptr;
-  transformed_ = false;
-  offset_samples_ = kInfinity;
-  mended_ = {};
-
-  record_.open(samples);
-  double line = kNaN;
-  if (band_scan_) {
-    line = band_scan_->follow(record_);
-  } else {
-    record_.load(samples.length);
-  }
-  Attempt attempt;
-  if (record_.finite() && record_.centre() && record_.signal().length >= settings_.first_usable() + 8) {
-    attempt = find_and_measure(line);
-    attempt = under_transients(std::move(attempt));
-    attempt = without_tones(std::move(attempt));
-    attempt = with_longer_smoothing(std::move(attempt));
+  Attempt attempt = band_scan_ ? measure_plain_line(samples) : Attempt{};
+  if (!is_settled(attempt.result) || (attempt.result.flags & FIDFREQ_FLAG_POOR_FIT)) {
+    open(samples);
+    record_.load(band_scan_ ? band_scan_->needed() : samples.length);
+    attempt = {};
+    if (prepare()) attempt = with_longer_smoothing(without_tones(under_transients(find_and_measure(kNaN))));
   }
   if (trace) {
     *trace = std::move(attempt.trace);
@@ -57,6 +46,26 @@ fidfreq_result Estimator::operator()(const Samples& samples, Trace* trace) {
   return report(attempt.result);
 }
 
+void Estimator::open(const Samples& samples) {
+  transformed_ = false;
+  offset_samples_ = kInfinity;
+  mended_ = {};
+  record_.open(samples);
+}
+
+// Returns false if what was loaded cannot hold a signal.
+bool Estimator::prepare() {
+  return record_.finite() && record_.centre() && record_.signal().length >= settings_.first_usable() + 8;
+}
+
+// The quick way, for a line that dominates its record: it loads no more than the fit needs.
+Estimator::Attempt Estimator::measure_plain_line(const Samples& samples) {
+  open(samples);
+  const double line = band_scan_->follow(record_);
+  return !std::isnan(line) && prepare() ? find_and_measure(line) : Attempt{};
+}
+
+// Looks for the line first, if it is NaN.
 Estimator::Attempt Estimator::find_and_measure(double line) {
   if (std::isnan(line) && spectrum_) {
     transform();
@@ -240,10 +249,11 @@ std::uint32_t Estimator::inspect(const Measurement& result, const Decay& decay) 
   std::uint32_t flags = 0;
   if (mended || decay.transient) flags |= FIDFREQ_FLAG_SPIKE;
   if (std::isinf(decay.t2)) flags |= FIDFREQ_FLAG_NOT_DECAYING;
-  if (is_clipped(window.re, window.length) || (window.im && is_clipped(window.im, window.length))) {
+  const Summary summary = kernels().summarize(window.re, window.length);
+ if (is_clipped(window.re, window.length, summary) || (window.im && is_clipped(window.im, window.length, kernels().summarize(window.im, window.length)))) {
     flags |= FIDFREQ_FLAG_CLIPPED;
   }
-  if (is_pulse_train(window, result.frequency, 0.8 * result.amplitude)) flags |= FIDFREQ_FLAG_POOR_FIT;
+  if (is_pulse_train(window, summary, result.frequency, survey_.amplitude_at(static_cast<double>(result.window.start + result.window.stop) / 2))) flags |= FIDFREQ_FLAG_POOR_FIT;
   return flags;
 }
 

@@ -32,6 +32,9 @@ class Estimator {
     Trace trace;
   };
 
+  void open(const Samples& samples);
+  bool prepare();
+  Attempt measure_plain_line(const Samples& samples);
   Attempt find_and_measure(double line);
   Attempt measure(double line, double least_width);
   std::optional<Decay> survey_and_mend(double line, double least_width);

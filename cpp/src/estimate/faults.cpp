@@ -28,17 +28,16 @@ bool piles_up(const double* x, Index n, double sign, double rail, double toleran
 
 }  // namespace
 
-bool is_clipped(const double* x, Index n) {
-  const Summary range = kernels().summarize(x, n);
+bool is_clipped(const double* x, Index n, const Summary& range) {
   const double tolerance = 1e-9 * (range.max - range.min);
   if (!(tolerance > 0) || kernels().count_outside(x, n, range.min, range.max) < 5) return false;
   return piles_up(x, n, 1, range.max, tolerance) || piles_up(x, n, -1, -range.min, tolerance);
 }
 
-bool is_pulse_train(Signal window, double frequency, double amplitude) {
+bool is_pulse_train(Signal window, const Summary& summary, double frequency, double amplitude) {
   const auto n = static_cast<double>(window.length);
   if (window.im || frequency > 0.23 || frequency * n < 3) return false;
-  if (kernels().dot(window.re, window.re, window.length) < 0.55 * square(amplitude) * n) return false;
+  if (summary.squares < 0.6 * square(amplitude) * n) return false;
   const auto size = [&](double harmonic) {
     const Moments sums = kernels().moments(window.re, nullptr, window.length, 0, harmonic * frequency);
     return std::hypot(sums.re[0], sums.im[0]);
@@ -125,7 +124,7 @@ double SpikeMender::fit_around(const double* x, Span span, Span gap, double freq
     fit_.target()[row] = x[i];
     for (int j = 0; j < terms_; ++j) fit_.column(j)[row] = values[j];
   }
-  fit_.absorb_all();
+  fit_.solve();
   return std::sqrt(fit_.chi2() / static_cast<double>(rows - terms_));
 }
 

@@ -6,10 +6,11 @@
 namespace fidfreq {
 
 // True if samples pile up at either extreme.
-bool is_clipped(const double* x, Index n);
+bool is_clipped(const double* x, Index n, const Summary& range);
 
-// True if the second harmonic rivals the line, as it does in a train of pulses.
-bool is_pulse_train(Signal window, double frequency, double amplitude);
+// True if the second harmonic rivals the line, as it does in a train of pulses. `amplitude` is the
+// line's, in the middle of the window.
+bool is_pulse_train(Signal window, const Summary& summary, double frequency, double amplitude);
 
 class SpikeMender {
  public:

@@ -7,27 +7,31 @@ namespace {
 // and its even weights cost no precision.
 constexpr std::array<double, 3> kEndWeights = {3.0 / 8, 7.0 / 6, 23.0 / 24};
 
-// Integrals of n^k (signal - offset - image) exp(-i omega n), for k = 0, 1, 2.
-std::array<Complex, 3> integrals(Signal signal, double omega, const DampedSinusoid& model, Complex image) {
-  const Index n = signal.length;
-  const Complex rotation(0, -omega), image_rate = std::conj(model.rate);
-  const Moments data = kernels().moments(signal.re, signal.im, n, 0, -omega / kTwoPi);
-  const auto of_offset = power_sums(rotation, n);
-  const auto of_image = power_sums(rotation + image_rate, image == 0.0 ? 0 : n);
-  std::array<Complex, 3> sums;
-  for (int k = 0; k < 3; ++k) {
-    sums[k] = Complex(data.re[k], data.im[k]) - model.offset * of_offset[k] - image * of_image[k];
-  }
+// Integrals of n^k f(n) exp(-i omega n) over n < count, for k = 0, 1, 2.
+using Integrals = std::array<Complex, 3>;
+
+// Turns plain sums into integrals.
+template <class Function>
+Integrals with_ends(Integrals sums, Index count, double omega, Function f) {
   for (Index j = 0; j < 3; ++j) {
-    for (const Index i : {j, n - 1 - j}) {
+    for (const Index i : {j, count - 1 - j}) {
       const auto t = static_cast<double>(i);
-      Complex value = signal[i] - model.offset;
-      if (image != 0.0) value -= image * std::exp(image_rate * t);
-      value *= (kEndWeights[j] - 1) * std::exp(rotation * t);
+      Complex value = (kEndWeights[j] - 1) * f(i) * std::polar(1.0, -omega * t);
       for (int k = 0; k < 3; ++k, value *= t) sums[k] += value;
     }
   }
   return sums;
+}
+
+Integrals of_signal(Signal signal, double omega) {
+  const Moments m = kernels().moments(signal.re, signal.im, signal.length, 0, -omega / kTwoPi);
+  const Integrals sums = {Complex(m.re[0], m.im[0]), Complex(m.re[1], m.im[1]), Complex(m.re[2], m.im[2])};
+  return with_ends(sums, signal.length, omega, [&](Index i) { return signal[i]; });
+}
+
+Integrals of_exponential(Complex size, Complex rate, Index count, double omega) {
+  const auto sums = power_sums(rate - Complex(0, omega), count);
+  return with_ends({size * sums[0], size * sums[1], size * sums[2]}, count, omega, [&](Index i) { return size * std::exp(rate * static_cast<double>(i)); });
 }
 
 }  // namespace
@@ -35,11 +39,15 @@ std::array<Complex, 3> integrals(Signal signal, double omega, const DampedSinuso
 std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoid& model, bool remove_image) {
   constexpr int kMostSteps = 60;
   const auto n = static_cast<double>(signal.length);
-  const Complex image = remove_image && !signal.im ? std::conj(model.amplitude) / 2.0 : 0.0;
+  
   const double longest = 1 / n;  // a step that cannot leave the peak
   double omega = model.rate.imag();
   for (int step = 0; step < kMostSteps; ++step) {
-    const auto [m0, m1, m2] = integrals(signal, omega, model, image);
+    Integrals m = of_signal(signal, omega);
+    const Integrals offset = of_exponential(model.offset, 0, signal.length, omega);
+    const Integrals image = signal.im ? Integrals{} : of_exponential(std::conj(model.amplitude) / 2.0, std::conj(model.rate), signal.length, omega);
+    for (int k = 0; k < 3; ++k) m[k] -= offset[k] + (remove_image ? image[k] : 0);
+    const auto [m0, m1, m2] = m;
     // Half the first derivative of the power, and minus half its second.
     const double slope = (std::conj(m0) * m1).imag();
     const double curvature = (std::conj(m0) * m2).real() - std::norm(m1);
@@ -51,7 +59,8 @@ std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoi
     const Complex centre = m1 / m0;
     const double lever = (n - 1) * (square(n - 1) / 12 + std::norm(centre - (n - 1) / 2));
     const double gain = (signal.im ? 1 : 0.5) * lever * std::norm(m0) / square(kTwoPi * curvature);
-    return IntegralPeak{omega / kTwoPi, gain, std::arg(m0)};
+    const double pull = std::abs(m0 * (image[1] - std::conj(centre) * image[0])) / (kTwoPi * curvature);
+    return IntegralPeak{omega / kTwoPi, gain, std::arg(m0), remove_image ? 0 : pull};
   }
   return {};
 }

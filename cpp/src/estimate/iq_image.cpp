@@ -70,7 +70,7 @@ void ImageRemover::fit_ripple(Complex image) {
     fit_.column(terms_)[k] = ripple.real();
     fit_.column(terms_ + 1)[k] = ripple.imag();
   }
-  fit_.absorb_all();
+  fit_.solve();
 }
 
 }  // namespace fidfreq

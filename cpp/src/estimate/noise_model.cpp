@@ -118,10 +118,12 @@ Index NoiseModel::covariance(const Demodulator& demodulator, Index rows, double*
   const Smoothing& smoothing = demodulator.smoothing();
   const Index stride = smoothing.stride, reach = demodulator.taps() - 1;
   const Index most = std::min(rows - 1, kMaxBand), own = std::min(reach / stride, most);
+  // The fractional ends of the smoothing often just touch one more point.
+  const auto trimmed = [&](Index band) { return band == 3 && std::abs(out[3]) < 2e-3 * out[0] && out[2] < 0.03 * out[0] ? 2 : band; };
   const bool whole_period = smoothing.width > 0.99 * ripple_period(demodulator.frequency());
   if (!coloured() && (whole_period || lags_re_.empty())) {
     for (Index m = 0; m <= own; ++m) out[m] = (iq_ ? 1 : 2) * demodulator.overlap(m * stride);
-    return own;
+    return trimmed(own);
   }
 
   // The noise's autocovariance, rotated to the line, then smoothed as often as two points are.
@@ -143,7 +145,7 @@ Index NoiseModel::covariance(const Demodulator& demodulator, Index rows, double*
     if (std::abs(out[m]) > kNegligible * out[0]) band = std::max(band, m);
   }
   out[0] = std::max(out[0], 1e-300);
-  return band;
+  return trimmed(band);
 }
 
 }  // namespace fidfreq

@@ -208,7 +208,7 @@ void PhaseFit::solve(double t0, int weighting, int terms) {
   for (Index k = 0; k < n; ++k) fit_.target()[k] = scale[k] * phases_[k];
   kernels().odd_powers(scale, n, first, step, fit_.pitch(), terms_ - 1, fit_.column(1));
   if (weighting == FIDFREQ_FIT_COVARIANCE) whitener_.apply(fit_.target(), fit_.pitch(), terms_ + 1, n);
-  fit_.absorb_all();
+  fit_.solve();
   coefficients_ = fit_.coefficients(terms_);
 }
 

@@ -18,20 +18,24 @@ void Record::open(const Samples& samples) {
 }
 
 bool Record::load(Index stop) {
-  constexpr Index kChunk = 4096;  // summed while still in the cache
+  constexpr Index kChunk = 1024;  // summed while still in the cache
   stop = std::min(stop, samples_.length);
+  const auto count = static_cast<double>(std::max<Index>(stop - loaded_, 1));
+  const Complex earlier = sum_;
+  double squares = 0;
   while (finite_ && loaded_ < stop) {
     const Span span{loaded_, std::min(loaded_ + kChunk, stop)};
     samples_.read(span, &re_[span.start], iq_ ? &im_[span.start] : nullptr, -zero_);
     for (int c = 0; c < channels(); ++c) {
       const Summary summary = kernels().summarize(channel(c) + span.start, span.size());
       sum_ += c == 0 ? Complex(summary.sum, 0) : Complex(0, summary.sum);
-      range_ = std::max({range_, summary.max, -summary.min});
+      squares += summary.squares;
+range_ = std::max({range_, summary.max, -summary.min});
     }
     finite_ = std::isfinite(sum_.real()) && std::isfinite(sum_.imag());
     loaded_ = span.stop;
   }
-  pad();
+  variance_ = squares / count - std::norm((sum_ - earlier) / count);
   return finite_;
 }
 

@@ -12,6 +12,8 @@ class Record {
   void open(const Samples& samples);
   // Reads on, up to `stop`. Returns false once a sample is not finite.
   bool load(Index stop);
+  // Of the samples that the last call read.
+  [[nodiscard]] double variance() const { return variance_; }
   // Ends the loading: drops zero filling, subtracts the mean and rescales extreme sizes. Returns
   // false for a constant record.
   bool centre();
@@ -32,7 +34,7 @@ class Record {
   Samples samples_;
   Index loaded_ = 0;
   Complex zero_, sum_;
-  double range_ = 0, scale_ = 1;
+  double range_ = 0, variance_ = 0, scale_ = 1;
   Buffer<double> re_, im_;
 };
 

@@ -60,7 +60,7 @@ void ResidualNoise::fit(const double* values, Index count, int terms, const Whit
   std::copy_n(values, count, fit_.target());
   kernels().chebyshev(count, fit_.pitch(), terms, fit_.column(0));
   whitener.apply(fit_.target(), fit_.pitch(), terms + 1, count);
-  fit_.absorb_all();
+  fit_.solve();
 }
 
 Scatter ResidualNoise::of_series(const double* values, Index count, const Whitener& whitener) {

@@ -107,7 +107,8 @@ void SingleLine::integrate(const Subject& subject, const DampedSinusoid& fit, Me
   const auto peak = maximise_integral(subject.record.part(result.window), fit, settings_.bias_correction);
   result.frequency = peak ? peak->frequency : kNaN;
   if (!peak) return;
-  result.error = result.sigma * std::sqrt(peak->frequency_gain);
+  // The phase changes from shot to shot, so the bias scatters the results as noise does.
+  result.error = std::sqrt(square(result.sigma) * peak->frequency_gain + square(peak->bias_limit) / 2);
   result.phase = peak->phase;
 }
 

@@ -112,8 +112,9 @@ double Survey::point_noise() const {
   const auto estimate = [&](Index most) {
     std::array<double, kMost> sizes;  // NOLINT(*-member-init): filled below
     const Index n = std::min(available, most);
+const double spacing = static_cast<double>(available) / static_cast<double>(n);
     for (Index i = 0; i < n; ++i) {
-      const Index k = points_.count - 2 - i * available / n;
+      const Index k = points_.count - 2 - static_cast<Index>(static_cast<double>(i) * spacing);
       sizes[i] = std::norm(points_[k - 1] - 2.0 * points_[k] + points_[k + 1]);
     }
     return std::sqrt(median(sizes.data(), n) / (2 * std::log(2.0)) * demodulator_.overlap(0) / gain);

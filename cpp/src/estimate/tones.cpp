@@ -54,7 +54,7 @@ int ToneRemover::remove(Record& record, Index first, double spared, RecordSpectr
     if (edge < kMainLobe * bin || std::abs(frequency - spared) < kMainLobe * bin) continue;
     if (prominence_of(power, bins, k, step) > kProminent) peaks.push_back(k);
   }
-  std::stable_sort(peaks.begin(), peaks.end(), [&](Index a, Index b) { return power[a] > power[b]; });
+  std::sort(peaks.begin(), peaks.end(), [&](Index a, Index b) { return std::pair(power[a], a) > std::pair(power[b], b); });
   peaks.resize(std::min(peaks.size(), kMostCandidates));
 
   int removed = 0;

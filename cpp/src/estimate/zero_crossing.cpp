@@ -99,8 +99,8 @@ Measurement ZeroCrossing::fit(const Subject& subject) {
     value = k % 2 == 0 ? precision : -precision;
     for (int j = 0; j < kAlternatingTerms; ++j, value *= (time - begin) / duration) fit_.column(terms + j)[k] = value;
   }
-  if (!fit_.absorb_all()) return {};
-  const int all = fit_.used();
+  if (!fit_.solve()) return {};
+  const int all = terms + kAlternatingTerms;
   const LeastSquares::Vector coefficients = fit_.coefficients(all);
 
   // Sums of neighbours drop what alternates, and keep what correlated noise adds.

@@ -6,34 +6,36 @@ void LeastSquares::reset(Index rows, int columns) {
   rows_ = rows;
   pitch_ = padded(rows);
   columns_ = columns;
-  used_ = 0;
   double* first = storage_.reserve(pitch_ * (columns + 1));
   if (pitch_ == 0) return;
   for (int j = 1; j <= columns + 1; ++j) std::fill_n(first + j * pitch_ - kLanes, kLanes, 0.0);
 }
 
-bool LeastSquares::absorb() {
+bool LeastSquares::solve() {
   constexpr double kDependent = 1e-26;  // squared share of a column that is only rounding
   const Kernels& vector = kernels();
-  const int j = used_++;
-  double* v = column(j);
-  const double left = vector.project_out(column(0), pitch_, j, v, triangle_[j].data());
-  const bool independent = left > kDependent * sum_of_squares(triangle_[j], j) && left > 0;
-  triangle_[j][j] = independent ? std::sqrt(left) : kInfinity;
-  vector.shift_and_scale(v, pitch_, 0, 1 / triangle_[j][j]);
-  chi2_ = vector.project_out(v, pitch_, 1, target(), &projections_[j]);
-  return independent;
-}
-
-bool LeastSquares::absorb_all() {
+  std::array<double*, kMaxColumns + 1> columns;  // NOLINT(*-member-init): filled here
+  std::array<double, kMaxColumns + 1> sizes;  // NOLINT(*-member-init)
+  for (int j = 0; j < columns_; ++j) columns[j] = column(j);
+  columns[columns_] = target();
   bool independent = true;
-  while (used_ < columns_) independent &= absorb();
+  for (int j = 0; j < columns_; ++j) {
+    const double left = vector.dot(columns[j], columns[j], pitch_);
+    const bool own = left > kDependent * sum_of_squares(triangle_[j], j) && left > 0;
+    independent &= own;
+    triangle_[j][j] = own ? std::sqrt(left) : kInfinity;
+    vector.shift_and_scale(columns[j], pitch_, 0, 1 / triangle_[j][j]);
+    vector.project_out(columns[j], pitch_, &columns[j + 1], columns_ - j, &sizes[j + 1]);
+    for (int k = j + 1; k < columns_; ++k) triangle_[k][j] = sizes[k];
+    projections_[j] = sizes[columns_];
+  }
+  chi2_ = vector.dot(target(), target(), pitch_);
   return independent;
 }
 
 double LeastSquares::chi2(int terms) const {
   double sum = chi2_;
-  for (int j = terms; j < used_; ++j) sum += square(projections_[j]);
+  for (int j = terms; j < columns_; ++j) sum += square(projections_[j]);
   return sum;
 }
 

@@ -1,4 +1,4 @@
-// Linear least squares by modified Gram-Schmidt, a column at a time.
+// Linear least squares by modified Gram-Schmidt.
 //
 // The target is orthogonalised like a further column, which makes the method as stable as
 // Householder's. Nested models come for free: each column's gain in chi^2 is known.
@@ -25,12 +25,10 @@ class LeastSquares {
   // The distance between columns; the target is the one before the first.
   [[nodiscard]] Index pitch() const { return pitch_; }
 
-  // Adds the next column to the model, and turns the target into the residual. Returns false,
-  // and gives the column a coefficient of zero, if the earlier ones already span it.
-  bool absorb();
-  bool absorb_all();
+  // Turns the target into the residual. A column that the earlier ones already span gets a
+  // coefficient of zero, and makes this return false.
+  bool solve();
 
-  [[nodiscard]] int used() const { return used_; }
   [[nodiscard]] const double* residual() const { return storage_.data(); }
   // Sum of squared residuals with the first `terms` columns.
   [[nodiscard]] double chi2(int terms) const;
@@ -45,7 +43,7 @@ class LeastSquares {
 
  private:
   Index rows_ = 0, pitch_ = 0;
-  int columns_ = 0, used_ = 0;
+  int columns_ = 0;
   double chi2_ = 0;
   Buffer<double> storage_;
   std::array<Vector, kMaxColumns> triangle_{};  // R, by column

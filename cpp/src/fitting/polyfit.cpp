@@ -49,7 +49,7 @@ Polynomial polyfit(const double* t, const double* y, Index n, const std::vector<
       if (covariance) v[i] = (v[i] - kernels().dot(&l[i * n], v, i)) / l[i * n + i];
     }
   }
-  if (!fit.absorb_all()) {
+  if (!fit.solve()) {
     throw std::invalid_argument(
         "t cannot tell these powers apart; use fewer powers, or measure t from a nearer origin");
   }

@@ -4,7 +4,7 @@ namespace fidfreq {
 namespace {
 
 // The rows of L settle quickly, so the last one stored stands for all later ones.
-Index rows_to_store(Index band) { return 3 * band + 8; }
+Index rows_to_store(Index band) { return band == 2 ? 10 : 3 * band + 8; }
 
 }  // namespace
 
@@ -33,16 +33,16 @@ void Whitener::factor(const double* covariance, Index band, Index rows, double r
 }
 
 void Whitener::apply(double* columns, Index pitch, int count, Index rows) const {
+  if (band_ == 2) {  // the default smoothing
+    kernels().recurse(columns, pitch, count, rows, factor_.data(), stored_);
+    return;
+  }
   // Columns run innermost, because each one alone is a chain of dependent steps.
   for (Index i = 0; i < rows; ++i) {
     const double* l = row(i);
     const Index reach = std::min(i, band_);
     double* x = columns + i;
-    if (reach == 2) {  // the default smoothing
-      const double a = l[0], b = l[1], c = l[2];
-      for (int j = 0; j < count; ++j, x += pitch) x[0] = a * x[0] - c * x[-2] - b * x[-1];
-      continue;
-    }
+    
     for (int j = 0; j < count; ++j, x += pitch) {
       double value = l[0] * x[0];
       for (Index m = reach; m >= 1; --m) value -= l[m] * x[-m];

@@ -15,7 +15,7 @@ class Whitener {
   // share `ridge` of each point's variance as added and independent; variance_of() does not.
   void factor(const double* covariance, Index band, Index rows, double ridge = 0);
 
-  // x <- L^-1 x, for `count` columns that are `pitch` apart.
+  // x <- L^-1 x, for `count` padded columns that are `pitch` apart.
   void apply(double* columns, Index pitch, int count, Index rows) const;
   // w <- L^-T w: turns weights on whitened points into weights on the points.
   void apply_transposed(double* weights, Index rows) const;

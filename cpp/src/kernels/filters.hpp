@@ -53,6 +53,11 @@ inline void filter_all(const double* re, const double* im, const double* taps_re
     filter_group<kGroup, kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, stride,
                                    out_re + k, out_im + k);
   }
+  if (count - k > 2 && count >= kGroup) {  // the last group overlaps the one before it
+    k = count - kGroup;
+    filter_group<kGroup, kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, stride, out_re + k, out_im + k);
+    return;
+  }
   for (; k < count; ++k) {
     filter_group<1, kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, stride,
                               out_re + k, out_im + k);
@@ -67,22 +72,19 @@ inline void filter(const double* re, const double* im, const double* taps_re, co
 
 // Calls step(i, access, w) with w = exp(decay k + 2 pi i (start + frequency k)) for k from i on.
 template <class Step>
-inline void with_phasors(Index n, double start, double frequency, double decay, Step step) {
+[[gnu::always_inline]] inline void with_phasors(Index n, double start, double frequency, double decay, Step step) {
   constexpr Index kRun = 512;  // restart the recurrence before its rounding adds up
-  const Pair<double> one = phasor(frequency, decay);
-  Pair<double> power{1, 0};
-  double lanes_re[kWidth], lanes_im[kWidth];
-  for (Index l = 0; l < kWidth; ++l, power = power * one) {
-    lanes_re[l] = power.re;
-    lanes_im[l] = power.im;
-  }
-  const Pair<Vec> lanes{load(lanes_re), load(lanes_im)}, advance{Vec(power.re), Vec(power.im)};
+  const auto at = [&](double turns, Vec k) {
+    const Pair<Vec> w = phasors(turns - __builtin_rint(turns) + frequency * k);
+    if (decay == 0) return w;
+    const Vec size = xsimd::exp(decay * k);
+    return Pair<Vec>{size * w.re, size * w.im};
+  };
+  const Pair<Vec> advance = at(0, Vec(static_cast<double>(kWidth)));
   for (Index first = 0; first < n; first += kRun) {
-    const auto k = static_cast<double>(first);
-    const Pair<double> anchor = phasor(start + frequency * k, decay * k);
-    Pair<Vec> w = lanes * Pair<Vec>{Vec(anchor.re), Vec(anchor.im)};
-    for_vectors(n - first < kRun ? n - first : kRun, [&](Index i, auto at) {
-      step(first + i, at, w);
+    Pair<Vec> w = at(start, lane_numbers() + static_cast<double>(first));
+    for_vectors(n - first < kRun ? n - first : kRun, [&](Index i, auto access) {
+      step(first + i, access, w);
       w = w * advance;
     });
   }

@@ -11,7 +11,7 @@ using Index = std::ptrdiff_t;
 constexpr Index kLanes = 8;
 
 struct Summary {
-  double sum, min, max;
+  double sum, squares, min, max;
 };
 
 struct Roughness {
@@ -48,11 +48,15 @@ struct Kernels {
 
   // Samples. `convert` reads contiguous samples of a FIDFREQ_INT16 ... FIDFREQ_DOUBLE type.
   void (*convert)(int type, const unsigned char* samples, Index n, double offset, double* out);
+  // The same for alternating I and Q, of FIDFREQ_INT16, FIDFREQ_FLOAT or FIDFREQ_DOUBLE.
+  void (*separate)(int type, const unsigned char* samples, Index n, double offset_re, double offset_im, double* re, double* im);
   Summary (*summarize)(const double* x, Index n);
   void (*shift_and_scale)(double* x, Index n, double offset, double scale);
   // Of |x[i] - twice_cos x[i + 1] + x[i + 2]| for i < n: zero for a pure tone.
   Roughness (*roughness)(const double* x, Index n, double twice_cos);
   Index (*count_outside)(const double* x, Index n, double low, double high);
+  // The number of values before the first that is below the level.
+  Index (*run_above)(const double* x, Index n, double level);
 
   // out[k] = sum over j of taps[j] x[k stride + j]. The taps are padded; `im` may be null.
   void (*filter)(const double* re, const double* im, const double* taps_re, const double* taps_im,
@@ -69,9 +73,11 @@ struct Kernels {
 
   double (*dot)(const double* a, const double* b, Index n);
   void (*add_scaled)(double* y, double factor, const double* x, Index n);
-  // Takes from the padded `v` its parts along `count` orthonormal columns, one after the other,
-  // stores their sizes, and returns the squared length of what is left.
-  double (*project_out)(const double* columns, Index rows, Index count, double* v, double* sizes);
+  // Takes from each padded column its part along the unit vector, and stores that part's size.
+  void (*project_out)(const double* unit, Index rows, double* const* columns, int count, double* sizes);
+  // x[i] <- a x[i] - b x[i - 1] - c x[i - 2] down padded columns, with a row (a, b, c) of
+  // `factors` for each i; the last one stored serves all later i.
+  void (*recurse)(double* columns, Index pitch, int count, Index rows, const double* factors, Index stored);
   // Padded columns, `pitch` apart. The Chebyshev polynomials at n even steps from -1 to 1:
   void (*chebyshev)(Index n, Index pitch, int count, double* columns);
   // And scale[k] t^1, scale[k] t^3, ... at t = first + step k, where `scale` is padded.

@@ -118,8 +118,8 @@ class SplitFft final : public LaneFft<T> {
     for (Index at = first - first % (2 * L); at < stop; at += 2 * L) {
       const Slot& slot = work_[at / (2 * L)];
       T values[2 * L];
-      xsimd::zip_lo(slot.r, -slot.i).store_unaligned(values);
-      xsimd::zip_hi(slot.r, -slot.i).store_unaligned(values + L);
+      interleave<0>(slot.r, -slot.i).store_unaligned(values);
+      interleave<1>(slot.r, -slot.i).store_unaligned(values + L);
       if (at >= first && at + 2 * L <= stop) {
         for (Index l = 0; l < 2 * L; ++l) out[at + l] = values[l];
       } else {
@@ -137,7 +137,8 @@ class SplitFft final : public LaneFft<T> {
     if (at + kCount <= count) {
       for (Index l = 0; l < kCount; ++l) out[l] = static_cast<T>(x[at + l]);
     } else {
-      for (Index l = 0; l < kCount; ++l) out[l] = at + l < count ? static_cast<T>(x[at + l]) : 0;
+      for (Index l = 0; l < kCount; ++l) out[l] = 0;
+      for (Index l = 0; at + l < count; ++l) out[l] = static_cast<T>(x[at + l]);
     }
   }
 
@@ -179,21 +180,6 @@ class SplitFft final : public LaneFft<T> {
   static V reversed(V v) {
     using Integer = xsimd::as_unsigned_integer_t<T>;
     return xsimd::swizzle(v, xsimd::make_batch_constant<Integer, Backwards>());
-  }
-
-  static void transpose(V* rows) {
-    if constexpr (sizeof(V) <= 32) {
-      xsimd::transpose(rows, rows + L);
-    } else {  // xsimd's own goes through memory at this width; log2(L) perfect shuffles do not
-      for (Index done = 1; done < L; done *= 2) {
-        V next[L];
-        for (Index l = 0; l < L / 2; ++l) {
-          next[2 * l] = xsimd::zip_lo(rows[l], rows[l + L / 2]);
-          next[2 * l + 1] = xsimd::zip_hi(rows[l], rows[l + L / 2]);
-        }
-        for (Index l = 0; l < L; ++l) rows[l] = next[l];
-      }
-    }
   }
 
   // A DFT of up to 16 points across registers, unrolled by the compiler.

@@ -37,6 +37,20 @@ struct Whole {
 
 struct Part {
   Index count;
+#if defined(__AVX512F__)
+  [[nodiscard]] __mmask8 mask() const { return static_cast<__mmask8>((1U << count) - 1); }
+  [[nodiscard]] Vec get(const double* x) const { return _mm512_maskz_loadu_pd(mask(), x); }
+  void put(double* x, Vec v) const { _mm512_mask_storeu_pd(x, mask(), v); }
+#elif defined(__AVX2__)
+  [[nodiscard]] Vec get(const double* x) const {
+    return _mm256_maskload_pd(x, _mm256_castpd_si256(lane_numbers() < Vec(static_cast<double>(count))));
+  }
+  void put(double* x, Vec v) const {  // a masked store is slow on AMD
+    const __m128d low = _mm256_castpd256_pd128(v);
+    count > 1 ? _mm_storeu_pd(x, low) : _mm_store_sd(x, low);
+    if (count > 2) _mm_store_sd(x + 2, _mm256_extractf128_pd(v, 1));
+  }
+#else
   [[nodiscard]] Vec get(const double* x) const {
     double lanes[kWidth];
     for (Index l = 0; l < kWidth; ++l) lanes[l] = l < count ? x[l] : 0.0;
@@ -49,11 +63,12 @@ struct Part {
       if (l < count) x[l] = lanes[l];
     }
   }
+#endif
 };
 
 // Calls step(i, access) for each vector of n values.
 template <class Step>
-inline void for_vectors(Index n, Step step) {
+[[gnu::always_inline]] inline void for_vectors(Index n, Step step) {
   Index i = 0;
   for (; i + kWidth <= n; i += kWidth) step(i, Whole{});
   if (i < n) step(i, Part{n - i});
@@ -69,11 +84,56 @@ struct Pair {
   [[nodiscard]] Pair conj() const { return {re, -im}; }
 };
 
-// exp(decay + 2 pi i turns).
-inline Pair<double> phasor(double turns, double decay = 0) {
-  const double angle = kTurn * (turns - __builtin_rint(turns));
-  const double size = decay == 0 ? 1 : __builtin_exp(decay);
-  return {size * __builtin_cos(angle), size * __builtin_sin(angle)};
+// exp(2 pi i turns), from the Taylor series of a quarter of the angle, squared twice.
+inline Pair<Vec> phasors(Vec turns) {
+  static constexpr double kFactorials[] = {2, 6, 24, 120, 720, 5040, 40320, 362880, 3628800, 39916800, 479001600, 6227020800, 87178291200, 1307674368000, 20922789888000, 355687428096000};
+  const Vec x = (kTurn / 4) * (turns - xsimd::rint(turns)), u = -x * x;
+  Vec c(0.0), s(0.0);
+#pragma GCC unroll 8
+  for (int k = 14; k >= 0; k -= 2) {
+    c = c * u + 1 / kFactorials[k];
+    s = s * u + 1 / kFactorials[k + 1];
+  }
+  Pair<Vec> z{1.0 + u * c, x + x * u * s};
+  for (int k = 0; k < 2; ++k) z = {(z.re - z.im) * (z.re + z.im), 2.0 * z.re * z.im};
+  return z;
+}
+
+// a[0], b[0], a[1], b[1], ... from the first halves of two vectors, or from the second.
+template <int kHalf, class V>
+[[gnu::always_inline]] inline V interleave(V a, V b) {
+#if defined(__AVX512F__)  // one instruction, where xsimd takes five
+  if constexpr (V::size == 16) {
+    const __m512i lanes = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+    return _mm512_permutex2var_ps(a, _mm512_add_epi32(lanes, _mm512_set1_epi32(8 * kHalf)), b);
+  } else {
+    const __m512i lanes = _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11);
+    return _mm512_permutex2var_pd(a, _mm512_add_epi64(lanes, _mm512_set1_epi64(4L * kHalf)), b);
+  }
+#else
+  return kHalf == 0 ? xsimd::zip_lo(a, b) : xsimd::zip_hi(a, b);
+#endif
+}
+
+// Rows become columns.
+template <class V>
+[[gnu::always_inline]] inline void transpose(V* rows) {
+  constexpr Index kSize = V::size;
+  if constexpr (sizeof(V) <= 32) {
+    xsimd::transpose(rows, rows + kSize);
+  } else {  // xsimd's own goes through memory at this width; log2(size) perfect shuffles do not
+#pragma GCC unroll 4
+    for (Index done = 1; done < kSize; done *= 2) {
+      V next[kSize];
+#pragma GCC unroll 8
+      for (Index l = 0; l < kSize / 2; ++l) {
+        next[2 * l] = interleave<0>(rows[l], rows[l + kSize / 2]);
+        next[2 * l + 1] = interleave<1>(rows[l], rows[l + kSize / 2]);
+      }
+#pragma GCC unroll 16
+      for (Index l = 0; l < kSize; ++l) rows[l] = next[l];
+    }
+  }
 }
 
 }  // namespace fidfreq::isa

@@ -38,6 +38,12 @@ inline Complex turn(double turns) { return std::polar(1.0, kTwoPi * wrap_turns(t
 // The median, which reorders the values.
 template <class T>
 T median(T* values, Index n) {
+  constexpr Index kFew = 16;  // counting ranks has no branch to mispredict
+  for (Index i = 0; i < n && n <= kFew; ++i) {
+    Index below = 0;
+    for (Index j = 0; j < n; ++j) below += values[j] < values[i] ? 1 : 0;
+    if (below == n / 2) return values[i];
+  }
   std::nth_element(values, values + n / 2, values + n);
   return values[n / 2];
 }

@@ -55,15 +55,10 @@ void average_weights(double width, int passes, double* weights, double* scratch)
     const Index last = pass * span, middle = last / 2;
     double sum = 0;
     for (Index i = 0; i <= middle; ++i) {
-      scratch[i] = sum;
-      sum += weights[i];
-    }
-    for (Index i = middle; i >= span; --i) {
-      weights[i] = scale * (scratch[i] + edge * weights[i] - scratch[i - span] -
-                            (1 - edge) * weights[i - span]);
-    }
-    for (Index i = std::min(middle, span - 1); i >= 0; --i) {
-      weights[i] = scale * (scratch[i] + edge * weights[i]);
+      const double weight = weights[i];
+      scratch[i] = sum + (1 - edge) * weight;
+      weights[i] = scale * (sum + edge * weight - (i >= span ? scratch[i - span] : 0));
+      sum += weight;
     }
     for (Index i = 0; i < middle; ++i) weights[last - i] = weights[i];
   }

@@ -50,6 +50,11 @@ constexpr std::array kReaders = {
 }  // namespace
 
 void Samples::read(Span span, double* out_re, double* out_im, Complex offset) const {
+  const Index size = type == SampleType::kDouble ? 8 : type == SampleType::kFloat ? 4 : type == SampleType::kInt16 ? 2 : 0;
+  if (size > 0 && !swapped && stride == 2 * size && im == re + size) {
+    kernels().separate(static_cast<int>(type), re + span.start * stride, span.size(), offset.real(), offset.imag(), out_re, out_im);
+    return;
+  }
   const auto reader = kReaders[static_cast<int>(type) - FIDFREQ_INT16];
   reader(*this, re + span.start * stride, span.size(), offset.real(), out_re);
   if (im) reader(*this, im + span.start * stride, span.size(), offset.imag(), out_im);

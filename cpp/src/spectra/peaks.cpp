@@ -100,7 +100,7 @@ void refine(Line& line, const std::vector<Line>& lines, const std::vector<Comple
       fit.column(j + 1)[i] = -term.imag();
     }
   }
-  if (!fit.absorb_all()) return;
+  if (!fit.solve()) return;
   const auto plain = fit.coefficients(4), moved = fit.coefficients(6);
   line.residue = {plain[2], plain[3]};
   const Complex step = Complex(moved[4], moved[5]) / line.residue;

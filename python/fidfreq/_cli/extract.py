@@ -141,7 +141,7 @@ def _with_progress(parts: Iterator[Part], files: int, *, shown: bool) -> Iterato
     from tqdm import tqdm
 
     style = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} files, {remaining} left"
-    with tqdm(total=files, bar_format=style, leave=False, ncols=72) as bar:
+    with tqdm(total=files, bar_format=style, leave=False, ncols=72, nrows=24) as bar:
         finished = 0
         for part in parts:
             bar.update(min(finished + part.done, files) - bar.n)

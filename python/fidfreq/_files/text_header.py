@@ -114,8 +114,11 @@ def _read_titles(header: Header, above: list[str], layout: Layout) -> None:
         if len(cells) <= layout.columns[-1] or re.search("[:=]", "".join(cells)):
             break
         rows.insert(0, [cells[c] for c in layout.columns])
-    if len(rows) == 2 and not all(_is_unit(cell) for cell in rows[1]):
-        del rows[0]
+    if len(rows) == 2:  # names over units, or else a setting over names
+        name, unit = rows[0][0], rows[1][0]
+        is_setting = _units.time_exponent(unit) is not None and not (_TIME.fullmatch(name) or name == "X")
+        if is_setting or not all(map(_is_unit, rows[1])):
+            del rows[0]
     if rows:
         split = [_name_and_unit(cell) for cell in rows[0]]
         header.names = [name for name, _ in split]

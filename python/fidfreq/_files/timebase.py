@@ -138,7 +138,7 @@ def _is_rounding(t: Array, start: float, step: float) -> bool:
             if quantum[0] > 1.5 * step
             else np.round(steps / quantum[0])
         )
-        if len(series) and 0 < np.mean(series != np.median(series)) < 0.02:
+        if len(series) >= 12 and 0 < np.sum(series != np.median(series)) <= max(len(series) / 50, 1):
             return False
     weights = 1 / np.maximum(quantum, step / 4)
     k = np.arange(len(t))

@@ -1,0 +1,43 @@
+# Tests of the inner layers link the objects; the others link the libraries, as a user does.
+function(fidfreq_test name)
+  add_executable(${name} ${ARGN})
+  add_test(NAME ${name} COMMAND ${name})
+endfunction()
+
+fidfreq_test(test_core test_core.cpp ${core_objects})
+target_link_libraries(test_core PRIVATE fidfreq_internal)
+
+fidfreq_test(test_threads test_threads.cpp $<TARGET_OBJECTS:fidfreq_c>
+             $<TARGET_OBJECTS:fidfreq_batch> ${core_objects})
+target_link_libraries(test_threads PRIVATE fidfreq_internal Threads::Threads)
+
+fidfreq_test(test_interface test_interface.cpp)
+target_link_libraries(test_interface PRIVATE fidfreq::fidfreq)
+
+if(NOT APPLE)
+  fidfreq_test(test_allocation test_allocation.cpp)
+  target_link_libraries(test_allocation PRIVATE fidfreq::static)
+  target_link_options(test_allocation PRIVATE LINKER:--wrap=malloc,--wrap=aligned_alloc)
+endif()
+
+fidfreq_test(example_minimal ${PROJECT_SOURCE_DIR}/examples/minimal.c)
+set_target_properties(example_minimal PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
+target_link_libraries(example_minimal PRIVATE fidfreq::fidfreq m)
+
+fidfreq_test(example_frontend ${PROJECT_SOURCE_DIR}/examples/frontend.cpp)
+set_target_properties(example_frontend PROPERTIES CXX_STANDARD 11)
+target_compile_options(example_frontend PRIVATE -fno-exceptions)
+target_link_libraries(example_frontend PRIVATE fidfreq::fidfreq)
+
+add_executable(soak ${PROJECT_SOURCE_DIR}/bench/soak.cpp)
+target_include_directories(soak PRIVATE .)
+target_link_libraries(soak PRIVATE fidfreq::fidfreq)
+
+if(FIDFREQ_FUZZ)
+  target_compile_options(fidfreq_core PRIVATE -fsanitize=fuzzer-no-link)
+  add_executable(fuzz fuzz.cpp)
+  target_link_libraries(fuzz PRIVATE fidfreq::static)
+  target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
+  add_test(NAME fuzz COMMAND fuzz -seed=1 -runs=6000 -max_total_time=25 -timeout=20 -max_len=512
+                                  -len_control=0)
+endif()

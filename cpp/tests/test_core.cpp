@@ -1,0 +1,169 @@
+// The kernels of every instruction set, and the steps above them, against direct sums.
+#include "check.hpp"
+#include "fitting/least_squares.hpp"
+#include "fitting/statistics.hpp"
+#include "fitting/whitener.hpp"
+#include "signal/demodulator.hpp"
+#include "signal/fourier.hpp"
+
+namespace {
+
+using namespace fidfreq;
+using Values = std::vector<double>;
+
+Values noise(Index n) {
+  static std::mt19937 random(7);
+  std::normal_distribution<double> gauss;
+  Values x(n);
+  for (double& value : x) value = gauss(random);
+  return x;
+}
+
+Complex exact_turn(double turns) { return std::polar(1.0, kTwoPi * turns); }
+
+void sums(const Kernels& k, Index n) {
+  const Values a = noise(n), b = noise(n);
+  double sum = 0, product = 0, squares = 0;
+  Complex moment = 0;
+  for (Index i = 0; i < n; ++i) {
+    const auto t = static_cast<double>(i);
+    sum += a[i], product += a[i] * b[i], squares += a[i] * a[i];
+    moment += t * Complex(a[i], b[i]) * std::exp(-0.002 * t) * exact_turn(0.123 * t);
+  }
+  const Summary summary = k.summarize(a.data(), n);
+  CHECK_NEAR(summary.sum, sum, 1e-11);
+  CHECK_NEAR(summary.squares, squares, 1e-10);
+  CHECK(summary.min == *std::min_element(a.begin(), a.end()));
+  CHECK(summary.max == *std::max_element(a.begin(), a.end()));
+  CHECK_NEAR(k.dot(a.data(), b.data(), n), product, 1e-11);
+  const Moments sums = k.moments(a.data(), b.data(), n, -0.002, 0.123);
+  CHECK_NEAR(Complex(sums.re[1], sums.im[1]), moment, 1e-8);
+  CHECK(k.run_above(a.data(), n, -2) == std::find_if(a.begin(), a.end(), [](double x) { return x < -2; }) - a.begin());
+}
+
+void angles(const Kernels& k, Index n) {
+  const Values a = noise(n), b = noise(n);
+  Values angle(n), size(n), re = a, im = b;
+  k.angle(a.data(), b.data(), n, angle.data());
+  k.magnitude(a.data(), b.data(), n, size.data());
+  k.rotate(re.data(), im.data(), n, 7.3, -0.31);
+  for (Index i = 0; i < n; ++i) {
+    CHECK_NEAR(angle[i], std::atan2(b[i], a[i]), 2e-15);
+    CHECK_NEAR(size[i], std::hypot(a[i], b[i]), 2e-15);
+    CHECK_NEAR(Complex(re[i], im[i]), Complex(a[i], b[i]) * exact_turn(7.3 - 0.31 * static_cast<double>(i)), 1e-11);
+  }
+}
+
+// For an even length the transform is a convolution with (2 / n) cot(pi m / n) at odd m.
+double direct_hilbert(const Values& x, Index at) {
+  const auto n = static_cast<Index>(x.size());
+  double sum = 0;
+  for (Index m = 1; m < n; m += 2) sum += x[(at - m + n) % n] / std::tan(kPi * static_cast<double>(m) / static_cast<double>(n));
+  return 2 * sum / static_cast<double>(n);
+}
+
+template <class T>
+void lane_fft(LaneFft<T>* made, Index n, double tolerance) {
+  const std::unique_ptr<LaneFft<T>> fft(made);
+  Values x = noise(2 * n), h(2 * n);
+  std::fill(x.end() - 37, x.end(), 0.0);
+  std::vector<T> power(n);
+  fft->forward(x.data(), nullptr, 2 * n - 37);
+  fft->power(power.data());
+  fft->hilbert();
+  fft->read_hilbert(0, 2 * n, h.data());
+  for (Index bin = 0; bin < n; bin += 51) {
+    Complex sum = 0;
+    for (Index i = 0; i < 2 * n; ++i) sum += x[i] * exact_turn(-static_cast<double>(i * bin % (2 * n)) / static_cast<double>(2 * n));
+    CHECK_NEAR(std::sqrt(power[bin]), std::abs(sum), 50 * tolerance);
+    CHECK_NEAR(h[bin], direct_hilbert(x, bin), tolerance);
+  }
+}
+
+void hilbert_of_any_length() {
+  for (const Index n : {6, 34, 128, 1000, 2048}) {
+    const Values x = noise(n);
+    Values h(n);
+    Hilbert transform(n);
+    transform(x.data(), h.data());
+    for (Index i = 0; i < n; i += 1 + n / 20) CHECK_NEAR(h[i], direct_hilbert(x, i), 1e-12);
+  }
+}
+
+void demodulator_is_a_weighted_sum() {
+  const Index n = 2000;
+  const Values re = noise(n + 64), im = noise(n + 64);
+  for (const double width : {1.0, 2.5, 8.0, 17.3, 20.9, 61.0}) {
+    for (const bool iq : {false, true}) {
+      Demodulator demodulator(n);
+      demodulator.tune(0.057, smoothing_of(width));
+      const Smoothing smoothing = demodulator.smoothing();
+      Points points(n);
+      const Index count = smoothing.points_in(n), reach = smoothing.reach();
+      demodulator.run({re.data(), iq ? im.data() : nullptr, n}, {0, n}, reach, count, points);
+      for (Index k = 0; k < count; k += 1 + count / 40) {
+        Complex sum = 0;
+        for (Index j = 0, i = k * smoothing.stride; j <= 2 * reach; ++j, ++i) {
+          sum += demodulator.weights()[j] * (iq ? Complex(re[i], im[i]) : 2 * re[i]) * exact_turn(-0.057 * static_cast<double>(i));
+        }
+        CHECK_NEAR(points[k], sum, 1e-11);
+      }
+    }
+  }
+}
+
+// Noise made as x[i] + 0.5 x[i - 1] + 0.1 x[i - 2] must whiten back to x, once the start has faded.
+void whitener_inverts_a_filter() {
+  const Index n = 77;
+  const Values x = noise(n + 2), covariance = {1.26, 0.55, 0.1};
+  LeastSquares columns;
+  columns.reset(n, 9);
+  for (int j = 0; j < 9; ++j) {
+    for (Index i = 0; i < n; ++i) columns.column(j)[i] = j * (x[i + 2] + 0.5 * x[i + 1] + 0.1 * x[i]);
+  }
+  Whitener whitener(3);
+  whitener.factor(covariance.data(), 2, n);
+  whitener.apply(columns.column(0), columns.pitch(), 9, n);
+  for (int j = 0; j < 9; ++j) {
+    for (Index i = 30; i < n; ++i) CHECK_NEAR(columns.column(j)[i], j * x[i + 2], 1e-6);
+  }
+}
+
+void least_squares_finds_a_polynomial() {
+  LeastSquares fit;
+  fit.reset(21, 4);
+  for (Index i = 0; i < 21; ++i) {
+    const double t = static_cast<double>(i) / 10;
+    fit.target()[i] = 1 - 2 * t + 0.5 * t * t * t;
+    for (int j = 0; j < 4; ++j) fit.column(j)[i] = std::pow(t, j);
+  }
+  CHECK(fit.solve());
+  const Values expected = {1, -2, 0, 0.5};
+  for (int j = 0; j < 4; ++j) CHECK_NEAR(fit.coefficients(4)[j], expected[j], 1e-12);
+}
+
+void tails_have_closed_forms() {
+  for (const double x : {0.1, 2.0, 9.0, 60.0}) {
+    CHECK_NEAR(chi2_tail(x, 2, kInfinity) / std::exp(-x / 2), 1.0, 1e-6);
+    CHECK_NEAR(chi2_tail(x, 2, 10) / std::pow(1 + x / 10, -5), 1.0, 1e-6);
+  }
+}
+
+}  // namespace
+
+int main() {
+  for (int i = 0; const Kernels* table = available_kernels(i); ++i) {
+    std::printf("%s\n", table->name);
+    for (Index n = 1; n < 1500; n += 1 + n / 8) sums(*table, n), angles(*table, n);
+    for (const Index n : {256, 768, 2048}) {
+      lane_fft(table->new_float_fft(n), n, 5e-6);
+      lane_fft(table->new_double_fft(n), n, 1e-12);
+    }
+  }
+  hilbert_of_any_length();
+  demodulator_is_a_weighted_sum();
+  whitener_inverts_a_filter();
+  least_squares_finds_a_polynomial();
+  tails_have_closed_forms();
+  return check::status();
+}

@@ -1,0 +1,166 @@
+import contextlib
+import json
+import os
+import pty
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import standard
+
+import fidfreq
+from fidfreq._cli import main
+
+SIGNAL = standard(5)
+EXPECTED = fidfreq.extract(SIGNAL)
+COMMAND = [sys.executable, "-m", "fidfreq", "extract"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", SIGNAL.samples)
+    np.savez("a.npz", x=SIGNAL.samples, sample_rate=1e6, t0=3e-4)
+
+    def run(line):
+        try:
+            status = main(line.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def objects(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def test_json_has_the_numbers_of_python(run):
+    status, out, err = run("extract a.npy --sample-rate 1MHz --t0 300us --format json")
+    assert (status, err) == (0, "")
+    assert [row["frequency"] for row in objects(out)] == EXPECTED.frequency.tolist()
+    assert objects(out)[2].keys() >= {"file", "record", *vars(EXPECTED)}
+
+
+def test_bad_files_and_records_do_not_stop_the_rest(run):
+    Path("in/deep").mkdir(parents=True)
+    Path("in/bad.csv").write_text("nothing here")
+    np.savez("in/deep/b.npz", x=[SIGNAL.samples[0], np.full(4096, np.nan)], fs=1e6)
+    status, out, err = run("extract missing.csv in a.npz --format json")
+    rows = objects(out)
+    assert (status, len(rows), rows[1]["frequency"], rows[1]["flags"]) == (1, 7, None, ["NON_FINITE"])
+    assert "missing.csv" in err
+    assert "bad.csv" in err
+    assert "--sample-rate" in run("extract a.npy")[2]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--order 4", "--t0 3MHz", "--window 2ms,1ms", "--method integral --order 3", "--time-unit years", "--dtype text", "--resume", "--field proton",
+     "--field muon --reference 0", "-o a.npz --format csv", "-o x.txt", "-o no/x.csv", "--config no.toml", "--plot x.doc", "--noise -1", "--colour red"],
+)
+def test_wrong_usage(run, flags):
+    status, out, err = run(f"extract a.npz {flags}")
+    assert (status, out) == (2, "")
+    assert err
+
+
+def test_config_noise_and_field(run):
+    fidfreq.Noise.white(0.0016).save("noise.json")
+    Path("probe.toml").write_text('sample_rate = "1MHz"\nt0 = 3e-4\norder = 3\nwindow = ["100us", "1.5ms"]\nnoise = "noise.json"\n')
+    row = objects(run("extract a.npy --config probe.toml --order 7 --band 30kHz 70kHz --field proton --reference 61.74MHz --format json")[1])[0]
+    expected = fidfreq.extract(SIGNAL, order=7, window=(1e-4, 1.5e-3), band=(3e4, 7e4), noise=0.0016)[0]
+    assert (row["error"], row["tesla"]) == (expected.error, expected.field("proton", reference=61.74e6).tesla)
+    assert row["offset_ppb"] == pytest.approx(expected.frequency / 61.74e-3)
+    assert objects(run("extract a.npz --t0 -50us --format json")[1])[0]["t0"] == pytest.approx(-50e-6)
+
+
+def test_result_files(run):
+    os.rename("a.npz", "=cmd.npz")
+    assert run("extract =cmd.npz -o out.csv")[:2] == run("extract =cmd.npz -o out.jsonl")[:2] == (0, "")
+    table, rows = pd.read_csv("out.csv", converters={"frequency": float}), objects(Path("out.jsonl").read_text())
+    assert table.frequency.tolist() == [row["frequency"] for row in rows] == EXPECTED.frequency.tolist()
+    assert table.file[0] == "'=cmd.npz"
+    assert json.loads(table.options[0]) == rows[0]["options"]
+    assert (rows[0]["format_version"], rows[0]["fidfreq_version"]) == (1, fidfreq.__version__)
+    before = Path("out.csv").read_text()
+    assert run("extract missing.npz -o out.csv")[0] == 1
+    assert Path("out.csv").read_text() == before
+    assert not list(Path().glob("out.*.*"))
+
+
+@contextlib.contextmanager
+def long_run(*flags, **streams):
+    for i in range(6):
+        np.save(f"big{i}.npy", np.tile((SIGNAL.samples * 8000).astype("i2"), (600, 1)))
+    with subprocess.Popen([*COMMAND, *(f"big{i}.npy" for i in range(6)), "--sample-rate", "1MHz", *flags], **streams) as process:
+        yield process
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+def test_resume_loses_and_doubles_nothing(run, stop):
+    with long_run("-o", "out.csv", stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        while process.poll() is None and not (os.path.exists("out.csv.partial") and os.path.getsize("out.csv.partial") > 10**6):
+            time.sleep(0.002)
+        process.send_signal(stop)
+        assert process.stderr.read() == b""
+    assert not os.path.exists("out.csv")
+    for name in ("out.csv.partial", "out.csv.progress"):
+        with open(name, "a") as file:
+            file.write('{"half a line')
+    line = "extract " + " ".join(f"big{i}.npy" for i in range(6)) + " --sample-rate 1MHz"
+    assert run(f"{line} -o out.csv --resume --order 3")[0] == 2
+    assert run(f"{line} -o out.csv --resume")[0] == run(f"{line} -o whole.csv")[0] == 0
+    assert Path("out.csv").read_bytes() == Path("whole.csv").read_bytes()
+
+
+def test_a_closed_pipe_is_quiet(run):
+    with long_run(stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert process.stderr.read() == b""
+
+
+def test_a_terminal_gets_a_progress_bar(run):
+    ours, theirs = pty.openpty()
+    subprocess.run([*COMMAND, "a.npz", "-o", "out.csv"], stderr=theirs, check=True)
+    os.close(theirs)
+    assert b"/1 files" in os.read(ours, 4096)
+    os.close(ours)
+
+
+def test_info(run):
+    out = run("info a.npz")[1]
+    assert all(text in out for text in (".npz", "5 of 4096", "1000000 Hz ('sample_rate')", "0.0003 s"))
+    assert "--sample-rate" in run("info a.npy")[1]
+
+
+@pytest.mark.parametrize("name", ["s.npz", "s.csv"])
+def test_simulate(run, name):
+    assert run(f"simulate -o {name} --frequency 45kHz --count 2 --seed 1 --set probe=trolley --set tones=90kHz:0.001")[0] == 0
+    assert fidfreq.extract(fidfreq.read(name)).frequency == pytest.approx([45e3] * 2, abs=1)
+
+
+def test_spectrum_denoise_and_study(run):
+    scans = fidfreq.simulate.fid(62_500, phase=np.radians(30) * np.arange(24), length=512, t2=1e-4, iq=True, noise=0.05, seed=1)
+    np.savez("scans.npz", x=scans.samples, fs=1e6)
+    assert "--record" in run("spectrum scans.npz")[2]
+    for line in ("spectrum scans.npz --record 4 --autophase", "denoise scans.npz --method pcw --phase-step 30"):
+        assert run(f"{line} -o s.csv --plot s.png")[0] == 0
+        table = pd.read_csv("s.csv")
+        assert table.frequency[table["real"].idxmax()] == 62_500
+    rows = objects(run("study --scan window=100us:1ms,100us:1.5ms --count 100 --format json")[1])
+    assert rows[0]["scatter"] > 1.5 * rows[1]["scatter"]
+    assert "harmonics" in run("study a.npz --record 0")[1]
+
+
+def test_plots(run):
+    assert run("extract a.npz --plot run.pdf")[0] == run("extract a.npz --plot pictures")[0] == 0
+    assert Path("run.pdf").read_bytes().startswith(b"%PDF")
+    assert len(list(Path("pictures").glob("*.png"))) == 6

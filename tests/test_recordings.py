@@ -1,0 +1,51 @@
+"""Public recordings. Their true frequencies are unknown, so the ranges only show plausibility."""
+
+import numpy as np
+import pytest
+from helpers import recording
+
+import fidfreq
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "rate", "low", "high"),
+    [
+        ("m3.fid", (4096,), 312_500, 45_900, 46_020),
+        ("sim000.fid", (10_000,), 1e6, 46_992, 47_008),
+        ("prospa-phase-cycled", (4, 1024), 50e3, 7090, 7190),
+        ("varian-water.fid", (131_072,), 100e3, 15_050, 15_070),
+        ("bruker-ser", (4, 11_973), 9980.03992, 95, 135),
+    ],
+)
+def test_frequency(name, shape, rate, low, high):
+    read = fidfreq.read(recording(name))
+    assert (read.samples.shape, read.sample_rate) == (shape, pytest.approx(rate, rel=1e-9))
+    size = np.abs(fidfreq.extract(read).frequency)
+    assert np.all((low < size) & (size < high))
+
+
+def test_delays():
+    assert fidfreq.read(recording("prospa-phase-cycled")).t0 == pytest.approx(-50e-6)
+    bruker = fidfreq.read(recording("bruker-ser"))
+    assert bruker.t0 * bruker.sample_rate == pytest.approx(60.375)
+    assert fidfreq.extract(bruker, method="integral").frequency == pytest.approx(126, abs=4)
+
+
+def test_tecmag_holds_three_scans():
+    """Each has a first sample at half height. Interleaved, they would seem three times slower."""
+    read = fidfreq.read(recording("tecmag.tnt"))
+    assert (read.samples.shape, read.sample_rate) == ((3, 1024), 5000)
+    assert np.abs(read.samples[:, 0] / read.samples[:, 1]) == pytest.approx(0.5, abs=0.03)
+    early = np.angle(read.samples[:, 11] / read.samples[:, 1]) * 5000 / (2 * np.pi * 10)
+    assert fidfreq.extract(read).frequency == pytest.approx(early, abs=3)
+
+
+def test_less_than_a_cycle():
+    read = fidfreq.read(recording("mri-3t.npy"), sample_rate=32e3)
+    assert fidfreq.extract(read, method="damped_sine").frequency == pytest.approx(-2.8, abs=1)
+
+
+@pytest.mark.parametrize("method", ["hilbert", "baseband", "integral", "damped_sine", "zero_crossing"])
+@pytest.mark.parametrize(("name", "rate"), [("mains-only.txt", 16_223), ("envelope-only.txt", None), ("echo-train.csv", None)])
+def test_no_fid_is_never_unflagged(name, rate, method):
+    assert fidfreq.extract(fidfreq.read(recording(f"no-fid/{name}"), sample_rate=rate), method=method).flags
