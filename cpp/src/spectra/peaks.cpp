@@ -60,7 +60,9 @@ std::vector<Line> find_lines(const std::vector<Complex>& values, double noise) {
   const auto n = static_cast<Index>(values.size());
   std::vector<double> size(n);
   for (Index k = 0; k < n; ++k) size[k] = std::abs(values[k]);
-  const double least = std::max(6.5 * noise, 0.01 * *std::max_element(size.begin(), size.end()));
+  constexpr double kBaseline = 0.002;  // of the tallest line: what a faint one may be sitting on
+  const double tallest = *std::max_element(size.begin(), size.end());
+  const double least = std::max(6.5 * noise, 5 * kBaseline * tallest);
   std::vector<Line> lines;
   for (Index k = 2; k + 2 < n; ++k) {
     if (size[k] <= least || size[k] <= size[k - 1] || size[k] < size[k + 1]) continue;
@@ -74,7 +76,7 @@ std::vector<Line> find_lines(const std::vector<Complex>& values, double noise) {
     Line line{{std::max<Index>(k - reach, 0), std::min(k + reach + 1, n)}, {static_cast<double>(k), 0.8 * static_cast<double>(half)}, 0};
     // The phase falls through a line, unless the axis is reversed.
     if ((values[right] * std::conj(values[left])).imag() > 0) line.pole = std::conj(line.pole);
-    line.error = noise / size[k];
+    line.error = (noise + kBaseline * (tallest - size[k])) / size[k];
     lines.push_back(line);
   }
   std::stable_sort(lines.begin(), lines.end(), [](const Line& a, const Line& b) { return a.error < b.error; });
