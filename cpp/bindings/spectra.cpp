@@ -25,7 +25,7 @@ py::array phase_ramps(const py::array& x, int threads) {
   py::array_t<double> out = rows_like<double>(stack, 2);
   released(threads, [&, ramps = out.mutable_data()](const Workers& workers) {
     for_rows(stack, workers, [&](int /*thread*/, Index row, double* re, double* im) {
-      const PhaseRamp ramp = autophase({re, im, stack.first.length}).value_or(PhaseRamp{kNaN, kNaN});
+      const PhaseRamp ramp = autophase(re, im, stack.first.length).value_or(PhaseRamp{kNaN, kNaN});
       ramps[2 * row] = ramp.p0;
       ramps[2 * row + 1] = ramp.p1;
     });

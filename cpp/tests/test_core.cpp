@@ -15,9 +15,11 @@ Values noise(Index n) {
   static std::mt19937 random(7);
   std::normal_distribution<double> gauss;
   Values x(n);
-  for (double& value : x) value = gauss(random);
+  for (double& value : x) value = static_cast<float>(gauss(random));
   return x;
 }
+
+std::vector<float> narrow(const Values& x) { return {x.begin(), x.end()}; }
 
 Complex exact_turn(double turns) { return std::polar(1.0, kTwoPi * turns); }
 
@@ -36,9 +38,14 @@ void sums(const Kernels& k, Index n) {
   CHECK(summary.min == *std::min_element(a.begin(), a.end()));
   CHECK(summary.max == *std::max_element(a.begin(), a.end()));
   CHECK_NEAR(k.dot(a.data(), b.data(), n), product, 1e-11);
-  const Moments sums = k.moments(a.data(), b.data(), n, -0.002, 0.123);
+  const std::vector<float> x = narrow(a);
+  CHECK_NEAR(k.single.dot(x.data(), narrow(b).data(), n), product, 1e-4);
+  CHECK_NEAR(k.single.summarize(x.data(), n).sum, sum, 1e-4);
+  CHECK_NEAR(k.summarize_exactly(x.data(), n).squares, squares, 1e-10);
+  CHECK(k.argmax(x.data(), n) == std::max_element(x.begin(), x.end()) - x.begin());
+  const Moments sums = k.moments(narrow(a).data(), narrow(b).data(), n, -0.002, 0.123);
   CHECK_NEAR(Complex(sums.re[1], sums.im[1]), moment, 1e-8);
-  CHECK(k.run_above(a.data(), n, -2) == std::find_if(a.begin(), a.end(), [](double x) { return x < -2; }) - a.begin());
+  CHECK(k.run_above(a.data(), n, -2) == std::find_if(a.begin(), a.end(), [](double v) { return v < -2; }) - a.begin());
 }
 
 void angles(const Kernels& k, Index n) {
@@ -46,7 +53,7 @@ void angles(const Kernels& k, Index n) {
   Values angle(n), size(n), re = a, im = b;
   k.angle(a.data(), b.data(), n, angle.data());
   k.magnitude(a.data(), b.data(), n, size.data());
-  k.rotate(re.data(), im.data(), n, 7.3, -0.31);
+  k.rotate(re.data(), im.data(), n, 7.3, -0.31, 1);
   for (Index i = 0; i < n; ++i) {
     CHECK_NEAR(angle[i], std::atan2(b[i], a[i]), 2e-15);
     CHECK_NEAR(size[i], std::hypot(a[i], b[i]), 2e-15);
@@ -65,10 +72,10 @@ double direct_hilbert(const Values& x, Index at) {
 template <class T>
 void lane_fft(LaneFft<T>* made, Index n, double tolerance) {
   const std::unique_ptr<LaneFft<T>> fft(made);
-  Values x = noise(2 * n), h(2 * n);
+  Values x = noise(2 * n);
   std::fill(x.end() - 37, x.end(), 0.0);
-  std::vector<T> power(n);
-  fft->forward(x.data(), nullptr, 2 * n - 37);
+  std::vector<T> power(n), h(2 * n);
+  fft->forward(std::vector<T>(x.begin(), x.end()).data(), nullptr, 2 * n - 37);
   fft->power(power.data());
   fft->hilbert();
   fft->read_hilbert(0, 2 * n, h.data());
@@ -92,7 +99,7 @@ void hilbert_of_any_length() {
 
 void demodulator_is_a_weighted_sum() {
   const Index n = 2000;
-  const Values re = noise(n + 64), im = noise(n + 64);
+  const std::vector<float> re = narrow(noise(n + 64)), im = narrow(noise(n + 64));
   for (const double width : {1.0, 2.5, 8.0, 17.3, 20.9, 61.0}) {
     for (const bool iq : {false, true}) {
       Demodulator demodulator(n);
@@ -104,9 +111,9 @@ void demodulator_is_a_weighted_sum() {
       for (Index k = 0; k < count; k += 1 + count / 40) {
         Complex sum = 0;
         for (Index j = 0, i = k * smoothing.stride; j <= 2 * reach; ++j, ++i) {
-          sum += demodulator.weights()[j] * (iq ? Complex(re[i], im[i]) : 2 * re[i]) * exact_turn(-0.057 * static_cast<double>(i));
+          sum += demodulator.weights()[j] * (iq ? Complex(re[i], im[i]) : 2.0 * re[i]) * exact_turn(-0.057 * static_cast<double>(i));
         }
-        CHECK_NEAR(points[k], sum, 1e-11);
+        CHECK_NEAR(points[k], sum, 2e-6);
       }
     }
   }
@@ -156,8 +163,8 @@ int main() {
     std::printf("%s\n", table->name);
     for (Index n = 1; n < 1500; n += 1 + n / 8) sums(*table, n), angles(*table, n);
     for (const Index n : {256, 768, 2048}) {
-      lane_fft(table->new_float_fft(n), n, 5e-6);
-      lane_fft(table->new_double_fft(n), n, 1e-12);
+      lane_fft(table->single.new_fft(n), n, 5e-6);
+      lane_fft(table->new_fft(n), n, 1e-12);
     }
   }
   hilbert_of_any_length();

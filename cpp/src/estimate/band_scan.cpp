@@ -12,7 +12,7 @@ BandScan::BandScan(const Settings& settings)
     : settings_(settings),
       demodulator_(settings.length + 16),
       capacity_(std::max<Index>(nearest(static_cast<double>(settings.length) / kNarrowest) + 16, 512)),
- points_(capacity_) {}
+ points_(capacity_), scratch_(2 * capacity_) {}
 
 double BandScan::tune(double low, double least_width, Index length) {
   // A real line has an image, which a part no wider than +-25% keeps out.
@@ -68,13 +68,13 @@ double BandScan::plain_frequency(Signal signal) {
   const Index size = std::min({signal.length, std::max<Index>(256, 40 * quarter), capacity_});
   const Index far = size / 8, n = size - far - 2 * quarter;
   if (n < 8 * quarter + 16) return kNaN;
-  for (auto [from, to] : {std::pair(signal.re, points_.re.data()), std::pair(signal.im, points_.im.data())}) {
+  for (auto [from, to] : {std::pair(signal.re, scratch_.data()), std::pair(signal.im, &scratch_[capacity_])}) {
     if (!from) continue;
     std::copy_n(from, size, to);
-    kernels().shift_and_scale(to, size, kernels().summarize(from, size).sum / static_cast<double>(size), 1);
+    kernels().single.shift_and_scale(to, size, kernels().single.summarize(from, size).sum / static_cast<double>(size), 1);
   }
-  const double *re = &points_.re[quarter], *im = &points_.im[quarter];
-  const auto dot = kernels().dot;
+  const float *re = &scratch_[quarter], *im = re + capacity_;
+  const auto dot = kernels().single.dot;
   double frequency = kNaN, coherence = 0;
   if (signal.im) {
     const auto at = [&](Index lag) { return Complex(dot(re + lag, re, n) + dot(im + lag, im, n), dot(im + lag, re, n) - dot(re + lag, im, n)); };
@@ -93,7 +93,7 @@ double BandScan::plain_frequency(Signal signal) {
 }
 
 // By direct sums over the stretch of points that holds the most power.
-BandScan::Peak BandScan::periodogram(double low, double high) const {
+BandScan::Peak BandScan::periodogram(double low, double high) {
   constexpr Index kMostPoints = 1024;  // bounds the work, which grows as their square
   const Index count = std::min(points_.count, kMostPoints);
   Index first = 0;
@@ -104,11 +104,14 @@ BandScan::Peak BandScan::periodogram(double low, double high) const {
   }
   const auto stride = static_cast<double>(points_.stride);
   const Index steps = nearest(2 * (high - low) * stride * static_cast<double>(count)) + 1;
+  float *re = scratch_.data(), *im = re + capacity_;
+  std::copy_n(&points_.re[first], count, re);
+  std::copy_n(&points_.im[first], count, im);
   Peak peak;
   for (Index i = 0; i <= steps; ++i) {
     const double frequency = low + (high - low) * static_cast<double>(i) / static_cast<double>(steps);
     const double offset = frequency - demodulator_.frequency();
-    const Moments sums = kernels().moments(&points_.re[first], &points_.im[first], count, 0, -offset * stride);
+    const Moments sums = kernels().moments(re, im, count, 0, -offset * stride);
     const double power = (square(sums.re[0]) + square(sums.im[0])) * square(stride) /
                          square(demodulator_.gain(offset));
     if (power > peak.power) peak = {frequency, power};

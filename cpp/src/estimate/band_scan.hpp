@@ -27,12 +27,13 @@ class BandScan {
   struct Peak {
     double frequency = kNaN, power = 0;
   };
-  [[nodiscard]] Peak periodogram(double low, double high) const;
+  Peak periodogram(double low, double high);
 
   const Settings& settings_;
   Demodulator demodulator_;
   Index capacity_;
   Points points_;
+  Buffer<float> scratch_;
 };
 
 }  // namespace fidfreq

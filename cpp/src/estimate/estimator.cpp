@@ -168,9 +168,9 @@ void Estimator::transform() {
 Signal Estimator::analytic_signal(Span span) {
   transform();
   const Index first = settings_.first_after_pulse();
-  double* im = scratch_.reserve(settings_.length + kLanes);
+  float* im = scratch_.reserve(settings_.length + kLanes<float>);
   spectrum_->hilbert({span.start - first, span.stop - first}, im + first);
-  std::fill_n(im + span.stop, kLanes, 0.0);
+  std::fill_n(im + span.stop, kLanes<float>, 0.0F);
   return {record_.signal().re, im, span.stop};
 }
 
@@ -249,8 +249,8 @@ std::uint32_t Estimator::inspect(const Measurement& result, const Decay& decay) 
   std::uint32_t flags = 0;
   if (mended || decay.transient) flags |= FIDFREQ_FLAG_SPIKE;
   if (std::isinf(decay.t2)) flags |= FIDFREQ_FLAG_NOT_DECAYING;
-  const Summary summary = kernels().summarize(window.re, window.length);
- if (is_clipped(window.re, window.length, summary) || (window.im && is_clipped(window.im, window.length, kernels().summarize(window.im, window.length)))) {
+  const Summary summary = kernels().single.summarize(window.re, window.length);
+ if (is_clipped(window.re, window.length, summary) || (window.im && is_clipped(window.im, window.length, kernels().single.summarize(window.im, window.length)))) {
     flags |= FIDFREQ_FLAG_CLIPPED;
   }
   if (is_pulse_train(window, summary, result.frequency, survey_.amplitude_at(static_cast<double>(result.window.start + result.window.stop) / 2))) flags |= FIDFREQ_FLAG_POOR_FIT;

@@ -60,7 +60,7 @@ class Estimator {
   std::optional<PhaseFit> phase_fit_;
   std::optional<SingleLine> single_line_;
   std::optional<ZeroCrossing> zero_crossing_;
-  Buffer<double> scratch_;
+  Buffer<float> scratch_;
 
   // Of the record in hand.
   bool transformed_ = false, tracing_ = false;

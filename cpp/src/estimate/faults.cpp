@@ -7,7 +7,7 @@ constexpr Index kMostNeighbours = 256;
 constexpr int kMostTerms = 9;
 
 // With `sign` x as the samples, whose largest value is `rail`.
-bool piles_up(const double* x, Index n, double sign, double rail, double tolerance) {
+bool piles_up(const float* x, Index n, double sign, double rail, double tolerance) {
   Index at_rail = 0, at_next = 0;
   double next = -kInfinity;
   for (Index i = 0; i < n; ++i) {
@@ -28,7 +28,7 @@ bool piles_up(const double* x, Index n, double sign, double rail, double toleran
 
 }  // namespace
 
-bool is_clipped(const double* x, Index n, const Summary& range) {
+bool is_clipped(const float* x, Index n, const Summary& range) {
   const double tolerance = 1e-9 * (range.max - range.min);
   if (!(tolerance > 0) || kernels().count_outside(x, n, range.min, range.max) < 5) return false;
   return piles_up(x, n, 1, range.max, tolerance) || piles_up(x, n, -1, -range.min, tolerance);
@@ -48,7 +48,7 @@ bool is_pulse_train(Signal window, const Summary& summary, double frequency, dou
 SpikeMender::SpikeMender() : fit_(2 * kMostNeighbours + 2, kMostTerms) {}
 
 // x[i - 1] - 2 cos(w) x[i] + x[i + 1] vanishes for the line, and shows a spike at full size.
-Span SpikeMender::mend(double* x, Span span, double frequency, double amplitude) {
+Span SpikeMender::mend(float* x, Span span, double frequency, double amplitude) {
   constexpr double kOutlier = 8;      // mean sizes: 6.4 sigma
   constexpr double kHarmless = 2e-3;  // of the amplitude
   constexpr Index kLongest = 64;      // samples; more is a burst, for the fit to report
@@ -79,7 +79,7 @@ Span SpikeMender::mend(double* x, Span span, double frequency, double amplitude)
   return mended.size() > 0 ? mended : Span{};
 }
 
-bool SpikeMender::replace(double* x, Span span, Span spike, double frequency) {
+bool SpikeMender::replace(float* x, Span span, Span spike, double frequency) {
   // A spike may trail off: widen the gap while that makes its surroundings fit much better.
   const auto gap_of = [&](Index trail) {
     return Span{std::max(spike.start - 1 - trail / 4, span.start), std::min(spike.stop + 1 + trail, span.stop)};
@@ -102,13 +102,13 @@ bool SpikeMender::replace(double* x, Span span, Span spike, double frequency) {
   for (Index i = gap.start; i < gap.stop; ++i) height = std::max(height, std::abs(x[i] - model(i)));
   if (!(height > 6 * scatter)) return false;  // a step, or part of the waveform
   for (Index i = gap.start; i < gap.stop; ++i) {
-    if (trail > 0 || std::abs(x[i] - model(i)) > 3 * scatter) x[i] = model(i);
+    if (trail > 0 || std::abs(x[i] - model(i)) > 3 * scatter) x[i] = static_cast<float>(model(i));
   }
   return true;
 }
 
 // Fits the samples on both sides of the gap and returns their scatter.
-double SpikeMender::fit_around(const double* x, Span span, Span gap, double frequency) {
+double SpikeMender::fit_around(const float* x, Span span, Span gap, double frequency) {
   const double period = 1 / std::max(std::abs(frequency), 1e-9);
   const Index reach = std::clamp<Index>(nearest(period) + gap.size(), 16, kMostNeighbours);
   const Index stop = std::min(std::max(gap.start - reach, span.start) + 2 * reach + gap.size(), span.stop);

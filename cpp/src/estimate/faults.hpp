@@ -6,7 +6,7 @@
 namespace fidfreq {
 
 // True if samples pile up at either extreme.
-bool is_clipped(const double* x, Index n, const Summary& range);
+bool is_clipped(const float* x, Index n, const Summary& range);
 
 // True if the second harmonic rivals the line, as it does in a train of pulses. `amplitude` is the
 // line's, in the middle of the window.
@@ -18,11 +18,11 @@ class SpikeMender {
 
   // Replaces spikes inside `span` by the oscillation around them. Returns the stretch from the
   // first one mended to the last, which is empty if there was none.
-  Span mend(double* x, Span span, double frequency, double amplitude);
+  Span mend(float* x, Span span, double frequency, double amplitude);
 
  private:
-  bool replace(double* x, Span span, Span spike, double frequency);
-  double fit_around(const double* x, Span span, Span gap, double frequency);
+  bool replace(float* x, Span span, Span spike, double frequency);
+  double fit_around(const float* x, Span span, Span gap, double frequency);
   [[nodiscard]] LeastSquares::Vector basis(double time, double frequency) const;
 
   LeastSquares fit_;

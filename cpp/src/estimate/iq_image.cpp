@@ -29,11 +29,11 @@ bool ImageRemover::remove(Record& record, const Decay& decay) {
   const bool explained = kernels().dot(residuals, residuals + 1, n - 1) < 0.5 * fit_.chi2() || gain > 1e3 * fit_.chi2();
   if (!explained || !(std::abs(image) < kLargest)) return false;
 
-  double *re = record.channel(0), *im = record.channel(1);
+  float *re = record.channel(0), *im = record.channel(1);
   for (Index i = 0; i < record.signal().length; ++i) {
     const Complex value(re[i], im[i]), own = value - image * std::conj(value);
-    re[i] = own.real();
-    im[i] = own.imag();
+    re[i] = static_cast<float>(own.real());
+    im[i] = static_cast<float>(own.imag());
   }
   return true;
 }

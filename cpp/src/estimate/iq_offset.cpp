@@ -11,7 +11,7 @@ using Means = std::array<Complex, kBlocks>;
 
 Complex mean_of(Signal signal, Span span) {
   const Signal x = signal.part(span);
-  return Complex(kernels().summarize(x.re, x.length).sum, kernels().summarize(x.im, x.length).sum) /
+  return Complex(kernels().summarize_exactly(x.re, x.length).sum, kernels().summarize_exactly(x.im, x.length).sum) /
          static_cast<double>(x.length);
 }
 

@@ -9,7 +9,7 @@ constexpr Index kBlock = 16;  // cells that share one estimate of the noise floo
 
 }  // namespace
 
-Signal limited_differences(Signal signal, Buffer<double>& storage) {
+Signal limited_differences(Signal signal, Buffer<float>& storage) {
   constexpr Index kProbes = 251;
   const Index n = signal.length - 1;
   std::array<double, kProbes> sizes{};
@@ -17,12 +17,12 @@ Signal limited_differences(Signal signal, Buffer<double>& storage) {
     sizes[k] = std::norm(signal[k * n / kProbes + 1] - signal[k * n / kProbes]);
   }
   std::nth_element(sizes.begin(), sizes.end() - kProbes / 10, sizes.end());
-  const double limit = std::sqrt(sizes[kProbes - kProbes / 10]);
-  const auto differences = [&](const double* x, double* out) {
+  const auto limit = static_cast<float>(std::sqrt(sizes[kProbes - kProbes / 10]));
+  const auto differences = [&](const float* x, float* out) {
     for (Index i = 0; i < n; ++i) out[i] = std::clamp(x[i + 1] - x[i], -limit, limit);
     return out;
   };
-  double* out = storage.reserve(signal.im ? 2 * n : n);
+  float* out = storage.reserve(signal.im ? 2 * n : n);
   return {differences(signal.re, out), signal.im ? differences(signal.im, out + n) : nullptr, n};
 }
 

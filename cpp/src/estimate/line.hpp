@@ -7,7 +7,7 @@ namespace fidfreq {
 
 // Differences of neighbouring samples, limited to a size that a tenth of them reach. Spikes,
 // ring-down and drift then no longer hide a line that lasts. `storage` holds the result.
-Signal limited_differences(Signal signal, Buffer<double>& storage);
+Signal limited_differences(Signal signal, Buffer<float>& storage);
 
 class LineFinder {
  public:

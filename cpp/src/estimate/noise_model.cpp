@@ -130,7 +130,7 @@ Index NoiseModel::covariance(const Demodulator& demodulator, Index rows, double*
   const Index lags = std::min(most * stride + reach + 1, static_cast<Index>(lags_re_.size()));
   std::copy_n(lags_re_.data(), lags, re_.data());
   std::copy_n(lags_im_.data(), lags, im_.data());
-  kernels().rotate(re_.data(), im_.data(), lags, 0, -demodulator.frequency());
+  kernels().rotate(re_.data(), im_.data(), lags, 0, -demodulator.frequency(), 1);
   double* overlaps = overlaps_.reserve(2 * reach + 1);
   average_weights(smoothing.width, 2 * smoothing.passes, overlaps, scratch_.reserve(2 * reach + 1));
   const double unit = coloured() ? square(sigma_ / sigma(demodulator)) : 1;

@@ -163,7 +163,7 @@ void PhaseFit::smooth_phase(Signal signal, Span span) {
   std::copy_n(signal.re + span.start, n, re);
   std::copy_n(signal.im + span.start, n, im);
   const double frequency = demodulator_.frequency();
-  kernels().rotate(re, im, n, -frequency * static_cast<double>(span.start), -frequency);
+  kernels().rotate(re, im, n, -frequency * static_cast<double>(span.start), -frequency, 1);
   unwrapped_phase(re, im, n, re);
   for (Index k = 0; k < points_.count; ++k) {
     phases_[k] = kernels().dot(demodulator_.weights(), re + k * points_.stride, demodulator_.taps());

@@ -39,7 +39,7 @@ class PhaseFit {
   Measurement conclude(const Subject& subject, Span span, int weighting);
   [[nodiscard]] bool stands_out(const Scatter& scatter) const;
   // No digitiser has less noise than the rounding of single precision.
- [[nodiscard]] double least_variance() const { return square(1e-8 * points_.envelope[0]); }
+ [[nodiscard]] double least_variance() const { return square(1e-7 * points_.envelope[0]); }
   double offset_leverage();
   bool hums_before_pulse(const Subject& subject);
 

@@ -1,10 +1,12 @@
-// The working copy of one record: doubles of ordinary size, with the pedestal taken out.
+// The working copy of one record: of ordinary size, with the pedestal taken out.
 #pragma once
 
 #include "signal/samples.hpp"
 
 namespace fidfreq {
 
+// Single precision doubles the speed of every pass. The pedestal goes first, in double precision,
+// so the rounding is 1e-7 of the signal: white, and below the noise of any digitiser.
 class Record {
  public:
   Record(Index length, bool iq);
@@ -20,7 +22,7 @@ class Record {
   void subtract(Complex offset);
 
   [[nodiscard]] Signal signal() const { return {re_.data(), iq_ ? im_.data() : nullptr, loaded_}; }
-  double* channel(int which) { return which == 0 ? re_.data() : im_.data(); }
+  float* channel(int which) { return which == 0 ? re_.data() : im_.data(); }
   [[nodiscard]] int channels() const { return iq_ ? 2 : 1; }
   [[nodiscard]] bool finite() const { return finite_; }
   // Where the caller's zero lies in the working copy, and the copy's size over the caller's.
@@ -28,14 +30,14 @@ class Record {
   [[nodiscard]] double scale() const { return scale_; }
 
  private:
-  void pad();
+  bool rescale(Index stop);
 
   bool iq_, finite_ = true;
   Samples samples_;
   Index loaded_ = 0;
-  Complex zero_, sum_;
+  Complex pedestal_, zero_, sum_;
   double range_ = 0, variance_ = 0, scale_ = 1;
-  Buffer<double> re_, im_;
+  Buffer<float> re_, im_;
 };
 
 }  // namespace fidfreq

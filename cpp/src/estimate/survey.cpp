@@ -97,7 +97,7 @@ bool Survey::look(Signal signal, double frequency, double width) {
   envelope_ = {points_.envelope.data(), count, point_noise()};
   const Index peak = envelope_.peak();
   if (!(envelope_.values[peak] > 0)) return false;
-  envelope_.noise = std::max(envelope_.noise, 1e-9 * envelope_.values[peak]);
+  envelope_.noise = std::max(envelope_.noise, 1e-7 * envelope_.values[peak]);
   top_ = envelope_.past_transient(peak);
   transient_ = top_ != peak;
   return true;

@@ -36,7 +36,7 @@ int ToneRemover::remove(Record& record, Index first, double spared, RecordSpectr
   const Complex advance = turn(0.5 / static_cast<double>(n));
   Complex arc = turn(0.25 / static_cast<double>(n));
   for (Index i = 0; i < n; ++i, arc *= advance) {
-    const double taper = square(square(arc.imag()));
+    const auto taper = static_cast<float>(square(square(arc.imag())));
     re_[i] = taper * signal.re[i];
     if (signal.im) im_[i] = taper * signal.im[i];
   }
@@ -86,12 +86,12 @@ bool ToneRemover::is_steady(Signal tapered, double prominence, Tone& tone) const
 void ToneRemover::subtract(Record& record, Index first, const Tone& tone) {
   constexpr Index kRun = 1024;
   const Complex step = turn(tone.frequency);
-  double *re = record.channel(0), *im = record.channels() == 2 ? record.channel(1) : nullptr;
+  float *re = record.channel(0), *im = record.channels() == 2 ? record.channel(1) : nullptr;
   Complex value;
   for (Index i = 0; i < record.signal().length; ++i, value *= step) {
     if (i % kRun == 0) value = tone.amplitude * turn(tone.frequency * static_cast<double>(i - first));
-    re[i] -= value.real();
-    if (im) im[i] -= value.imag();
+    re[i] -= static_cast<float>(value.real());
+    if (im) im[i] -= static_cast<float>(value.imag());
   }
 }
 

@@ -21,7 +21,7 @@ class ToneRemover {
   bool is_steady(Signal tapered, double prominence, Tone& tone) const;
   static void subtract(Record& record, Index first, const Tone& tone);
 
-  Buffer<double> re_, im_;
+  Buffer<float> re_, im_;
 };
 
 }  // namespace fidfreq

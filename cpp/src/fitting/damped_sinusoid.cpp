@@ -106,8 +106,9 @@ std::optional<DampedSinusoid> fit_damped_sinusoid(Signal signal, Complex rate) {
   const Kernels& vector = kernels();
   const Index n = signal.length;
   const auto length = static_cast<double>(n);
-  const Complex sum(vector.summarize(signal.re, n).sum, signal.im ? vector.summarize(signal.im, n).sum : 0);
-  const double total = vector.dot(signal.re, signal.re, n) + (signal.im ? vector.dot(signal.im, signal.im, n) : 0);
+  const Summary re = vector.summarize_exactly(signal.re, n), im = signal.im ? vector.summarize_exactly(signal.im, n) : Summary{};
+  const Complex sum(re.sum, im.sum);
+  const double total = re.squares + im.squares;
 
   DampedSinusoid fit;
   Complex last = 0;
@@ -123,7 +124,7 @@ std::optional<DampedSinusoid> fit_damped_sinusoid(Signal signal, Complex rate) {
     if (!std::isfinite(std::abs(change))) return {};
     fit.amplitude = a;
     fit.offset = offset;
-    fit.residual = std::max(total - equations.explained(0, 6), 1e-15 * total);
+    fit.residual = std::max(total - equations.explained(0, 6), 1e-14 * total);
     fit.frequency_gain = equations.variance(1.0 / (amplitude * unit * kTwoPi));
     fit.curvature = equations.explained(6, equations.rank());
     // Done when the step is under a hundredth of its own error, or is rounding.

@@ -8,7 +8,7 @@ void LeastSquares::reset(Index rows, int columns) {
   columns_ = columns;
   double* first = storage_.reserve(pitch_ * (columns + 1));
   if (pitch_ == 0) return;
-  for (int j = 1; j <= columns + 1; ++j) std::fill_n(first + j * pitch_ - kLanes, kLanes, 0.0);
+  for (int j = 1; j <= columns + 1; ++j) std::fill_n(first + j * pitch_ - kLanes<double>, kLanes<double>, 0.0);
 }
 
 bool LeastSquares::solve() {
@@ -19,17 +19,16 @@ bool LeastSquares::solve() {
   for (int j = 0; j < columns_; ++j) columns[j] = column(j);
   columns[columns_] = target();
   bool independent = true;
+  double left = vector.dot(columns[0], columns[0], pitch_);
   for (int j = 0; j < columns_; ++j) {
-    const double left = vector.dot(columns[j], columns[j], pitch_);
     const bool own = left > kDependent * sum_of_squares(triangle_[j], j) && left > 0;
     independent &= own;
     triangle_[j][j] = own ? std::sqrt(left) : kInfinity;
-    vector.shift_and_scale(columns[j], pitch_, 0, 1 / triangle_[j][j]);
-    vector.project_out(columns[j], pitch_, &columns[j + 1], columns_ - j, &sizes[j + 1]);
+    left = vector.project_out(&columns[j], columns_ + 1 - j, pitch_, 1 / triangle_[j][j], &sizes[j]);
     for (int k = j + 1; k < columns_; ++k) triangle_[k][j] = sizes[k];
     projections_[j] = sizes[columns_];
   }
-  chi2_ = vector.dot(target(), target(), pitch_);
+  chi2_ = left;
   return independent;
 }
 

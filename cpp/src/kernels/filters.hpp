@@ -5,69 +5,45 @@
 
 namespace fidfreq::isa {
 
-// Several outputs at once share each load of the taps and hide the latency of the sums.
-template <int kOutputs, bool kComplex>
-inline void filter_group(const double* re, const double* im, const double* taps_re,
-                         const double* taps_im, Index taps, Index stride, double* out_re,
-                         double* out_im) {
-  Pair<Vec> sum[kOutputs];
-  for (auto& s : sum) s = {Vec(0.0), Vec(0.0)};
-  for (Index j = 0; j < taps; j += kWidth) {
-    const Vec c = load(taps_re + j), s = load(taps_im + j);
-    for (int k = 0; k < kOutputs; ++k) {
-      const Vec x = load(re + k * stride + j);
-      sum[k].re += c * x;
-      sum[k].im += s * x;
-      if constexpr (kComplex) {
-        const Vec y = load(im + k * stride + j);
-        sum[k].re -= s * y;
-        sum[k].im += c * y;
-      }
-    }
-  }
-  if constexpr (kOutputs % kWidth == 0) {
-    for (int k = 0; k < kOutputs; k += kWidth) {
-      Vec rows_re[kWidth], rows_im[kWidth];
-      for (Index l = 0; l < kWidth; ++l) {
-        rows_re[l] = sum[k + l].re;
-        rows_im[l] = sum[k + l].im;
-      }
-      store(out_re + k, xsimd::haddp(rows_re));
-      store(out_im + k, xsimd::haddp(rows_im));
-    }
-  } else {
-    for (int k = 0; k < kOutputs; ++k) {
-      out_re[k] = xsimd::reduce_add(sum[k].re);
-      out_im[k] = xsimd::reduce_add(sum[k].im);
-    }
-  }
-}
-
+// kWidth outputs at once share each load of the taps and one horizontal sum.
 template <bool kComplex>
-inline void filter_all(const double* re, const double* im, const double* taps_re,
-                       const double* taps_im, Index taps, Index stride, Index count, double* out_re,
-                       double* out_im) {
-  constexpr int kGroup = kWidth > 4 ? kWidth : 4;
-  Index k = 0;
-  for (; k + kGroup <= count; k += kGroup) {
-    filter_group<kGroup, kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, stride,
-                                   out_re + k, out_im + k);
+inline void filter_group(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, float* out) {
+  Floats sums[2 * kWidth];
+  for (auto& sum : sums) sum = Floats(0.0F);
+  for (Index j = 0; j < taps; j += Floats::size) {
+    const Floats c = load(taps_re + j), s = load(taps_im + j);
+#pragma GCC unroll 8
+    for (Index k = 0; k < kWidth; ++k) {
+      const Floats x = load(re + k * stride + j);
+      sums[k] += c * x;
+      sums[kWidth + k] += s * x;
+      if constexpr (kComplex) {
+        const Floats y = load(im + k * stride + j);
+        sums[k] -= s * y;
+        sums[kWidth + k] += c * y;
+      }
+    }
   }
-  if (count - k > 2 && count >= kGroup) {  // the last group overlaps the one before it
-    k = count - kGroup;
-    filter_group<kGroup, kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, stride, out_re + k, out_im + k);
-    return;
-  }
-  for (; k < count; ++k) {
-    filter_group<1, kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, stride,
-                              out_re + k, out_im + k);
-  }
+  store(out, row_sums(sums));
 }
 
-inline void filter(const double* re, const double* im, const double* taps_re, const double* taps_im,
-                   Index taps, Index stride, Index count, double* out_re, double* out_im) {
-  const auto run = im ? filter_all<true> : filter_all<false>;
-  run(re, im ? im : re, taps_re, taps_im, taps, stride, count, out_re, out_im);
+inline void filter(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, Index count, double* out_re, double* out_im) {
+  const auto group = [&](Index k, Index step, float* sums) {
+    im ? filter_group<true>(re + k * stride, im + k * stride, taps_re, taps_im, taps, step, sums)
+       : filter_group<false>(re + k * stride, nullptr, taps_re, taps_im, taps, step, sums);
+  };
+  float sums[2 * kWidth];
+  for (Index k = 0; count < kWidth && k < count; ++k) {
+    group(k, 0, sums);
+    out_re[k] = sums[0];
+    out_im[k] = sums[kWidth];
+  }
+  for (Index next = 0; count >= kWidth && next < count; next += kWidth) {
+    const Index k = next + kWidth <= count ? next : count - kWidth;  // the last group overlaps
+    group(k, stride, sums);
+    store(out_re + k, Whole<double>::get(sums));
+    store(out_im + k, Whole<double>::get(sums + kWidth));
+  }
 }
 
 // Calls step(i, access, w) with w = exp(decay k + 2 pi i (start + frequency k)) for k from i on.
@@ -90,15 +66,25 @@ template <class Step>
   }
 }
 
-inline void rotate(double* re, double* im, Index n, double start, double step) {
+inline void rotate(double* re, double* im, Index n, double start, double step, double gain) {
   with_phasors(n, start, step, 0, [&](Index i, auto at, const Pair<Vec>& w) {
-    const Pair<Vec> z = Pair<Vec>{at.get(re + i), at.get(im + i)} * w;
+    const Pair<Vec> z = Pair<Vec>{gain * at.get(re + i), gain * at.get(im + i)} * w;
     at.put(re + i, z.re);
     at.put(im + i, z.im);
   });
 }
 
-inline Moments moments(const double* re, const double* im, Index n, double decay,
+inline void modulate(const double* weights, Index n, double step, float* re, float* im) {
+  with_phasors(n, 0, step, 0, [&](Index i, auto /*at*/, const Pair<Vec>& w) {
+    double parts[2 * kWidth];
+    store(parts, load(weights + i) * w.re);
+    store(parts + kWidth, load(weights + i) * w.im);
+    for (Index l = 0; l < kWidth; ++l) re[i + l] = static_cast<float>(parts[l]);
+    for (Index l = 0; l < kWidth; ++l) im[i + l] = static_cast<float>(parts[kWidth + l]);
+  });
+}
+
+inline Moments moments(const float* re, const float* im, Index n, double decay,
                        double frequency) {
   Vec index = lane_numbers();
   Pair<Vec> sum[3];

@@ -6,33 +6,19 @@
 #include "kernels/samples.hpp"
 
 namespace fidfreq {
+namespace {
+
+template <class T>
+constexpr Passes<T> kPasses = {isa::convert<T>, isa::separate<T>, isa::summarize<T, T>, isa::shift_and_scale<T>, isa::dot<T>, isa::new_fft<T>};
+
+}  // namespace
 
 extern const Kernels FIDFREQ_TABLE;
 const Kernels FIDFREQ_TABLE = {
-    FIDFREQ_TABLE_NAME,
-    isa::convert,
-    isa::separate,
-    isa::summarize,
-    isa::shift_and_scale,
-    isa::roughness,
-    isa::count_outside,
-    isa::run_above,
-    isa::filter,
-    isa::rotate,
-    isa::moments,
-    isa::magnitude,
-    isa::debias,
-    isa::angle,
-    isa::dot,
-    isa::add_scaled,
-    isa::project_out,
-    isa::recurse,
-    isa::chebyshev,
-    isa::odd_powers,
-    isa::add_phases,
-    isa::argmax,
-    isa::new_fft<float>,
-    isa::new_fft<double>,
+    kPasses<double>, kPasses<float>, FIDFREQ_TABLE_NAME,
+    isa::roughness, isa::count_outside, isa::filter, isa::moments, isa::summarize<float, double>, isa::argmax,
+    isa::rotate, isa::modulate, isa::magnitude, isa::debias, isa::angle, isa::add_phases,
+    isa::run_above, isa::add_scaled, isa::project_out, isa::recurse, isa::chebyshev, isa::odd_powers,
 };
 
 }  // namespace fidfreq

@@ -7,8 +7,9 @@ namespace fidfreq {
 
 using Index = std::ptrdiff_t;
 
-// Doubles in the widest vector. "Padded" arrays are filled with zeros to a multiple of it.
-constexpr Index kLanes = 8;
+// Values in the widest vector. "Padded" arrays are filled with zeros to a multiple of it.
+template <class T>
+constexpr Index kLanes = 64 / sizeof(T);
 
 struct Summary {
   double sum, squares, min, max;
@@ -34,66 +35,75 @@ class LaneFft {
   virtual ~LaneFft();
 
   // `im` is null for a real record.
-  virtual void forward(const double* re, const double* im, Index count) = 0;
+  virtual void forward(const T* re, const T* im, Index count) = 0;
   // |X|^2 at the n bins from 0 up: to Nyquist for a real record, else to the sample rate.
   virtual void power(T* out) const = 0;
   // The Hilbert transform of the last real record, whose spectrum this uses up.
   virtual void hilbert() = 0;
   // Copies samples [first, stop) of that transform to the same places in `out`.
-  virtual void read_hilbert(Index first, Index stop, double* out) const = 0;
+  virtual void read_hilbert(Index first, Index stop, T* out) const = 0;
 };
 
-struct Kernels {
+// What exists in both precisions.
+template <class T>
+struct Passes {
+  // Contiguous samples of a FIDFREQ_INT16 ... FIDFREQ_DOUBLE type, less an offset.
+  void (*convert)(int type, const unsigned char* samples, Index n, double offset, T* out);
+  // The same for alternating I and Q.
+  void (*separate)(int type, const unsigned char* samples, Index n, double offset_re, double offset_im, T* re, T* im);
+  Summary (*summarize)(const T* x, Index n);
+  void (*shift_and_scale)(T* x, Index n, double offset, double scale);
+  double (*dot)(const T* a, const T* b, Index n);
+  // Null unless n is a multiple of the square of its lane count.
+  LaneFft<T>* (*new_fft)(Index n);
+};
+
+struct Kernels : Passes<double> {
+  Passes<float> single;
   const char* name;
 
-  // Samples. `convert` reads contiguous samples of a FIDFREQ_INT16 ... FIDFREQ_DOUBLE type.
-  void (*convert)(int type, const unsigned char* samples, Index n, double offset, double* out);
-  // The same for alternating I and Q, of FIDFREQ_INT16, FIDFREQ_FLOAT or FIDFREQ_DOUBLE.
-  void (*separate)(int type, const unsigned char* samples, Index n, double offset_re, double offset_im, double* re, double* im);
-  Summary (*summarize)(const double* x, Index n);
-  void (*shift_and_scale)(double* x, Index n, double offset, double scale);
+  // On a record's samples, which are in single precision. `im` may be null.
+
   // Of |x[i] - twice_cos x[i + 1] + x[i + 2]| for i < n: zero for a pure tone.
-  Roughness (*roughness)(const double* x, Index n, double twice_cos);
-  Index (*count_outside)(const double* x, Index n, double low, double high);
-  // The number of values before the first that is below the level.
-  Index (*run_above)(const double* x, Index n, double level);
+  Roughness (*roughness)(const float* x, Index n, double twice_cos);
+  Index (*count_outside)(const float* x, Index n, double low, double high);
+  // out[k] = sum over j of taps[j] x[k stride + j]. The taps are padded.
+  void (*filter)(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, Index count, double* out_re, double* out_im);
+  // These two add up in double precision. `rate` is decay + 2 pi i frequency per sample.
+  Moments (*moments)(const float* re, const float* im, Index n, double decay, double frequency);
+  Summary (*summarize_exactly)(const float* x, Index n);
+  // The index of the largest value.
+  Index (*argmax)(const float* x, Index n);
 
-  // out[k] = sum over j of taps[j] x[k stride + j]. The taps are padded; `im` may be null.
-  void (*filter)(const double* re, const double* im, const double* taps_re, const double* taps_im,
-                 Index taps, Index stride, Index count, double* out_re, double* out_im);
-  // Multiplies by exp(2 pi i (start + step k)).
-  void (*rotate)(double* re, double* im, Index n, double start, double step);
-  // `rate` is decay + 2 pi i frequency per sample. `im` may be null.
-  Moments (*moments)(const double* re, const double* im, Index n, double decay, double frequency);
+  // On complex numbers.
 
+  // Multiplies by gain exp(2 pi i (start + step k)).
+  void (*rotate)(double* re, double* im, Index n, double start, double step, double gain);
+  // The padded weights times exp(2 pi i step k), in single precision.
+  void (*modulate)(const double* weights, Index n, double step, float* re, float* im);
   void (*magnitude)(const double* re, const double* im, Index n, double* out);
   // sqrt(envelope^2 - noise_power), but at least a tenth of the envelope.
   void (*debias)(const double* envelope, Index n, double noise_power, double* out);
   void (*angle)(const double* re, const double* im, Index n, double* out);
+  // With p the angle of z conj(reference), folded to |p| on request, adds p, p^2 and p weight
+  // to three rows of `sums`, which are `pitch` apart.
+  void (*add_phases)(const double* re, const double* im, const double* reference_re, const double* reference_im, Index n, bool fold, double weight, double* sums, Index pitch);
 
-  double (*dot)(const double* a, const double* b, Index n);
+  // For fits.
+
+  // The number of values before the first that is below the level.
+  Index (*run_above)(const double* x, Index n, double level);
   void (*add_scaled)(double* y, double factor, const double* x, Index n);
-  // Takes from each padded column its part along the unit vector, and stores that part's size.
-  void (*project_out)(const double* unit, Index rows, double* const* columns, int count, double* sizes);
+  // Scales the first of `count` padded columns, takes from each of the others its part along
+  // that one, and stores the parts' sizes. Returns the squared length that the second is left with.
+  double (*project_out)(double* const* columns, int count, Index rows, double scale, double* sizes);
   // x[i] <- a x[i] - b x[i - 1] - c x[i - 2] down padded columns, with a row (a, b, c) of
   // `factors` for each i; the last one stored serves all later i.
   void (*recurse)(double* columns, Index pitch, int count, Index rows, const double* factors, Index stored);
   // Padded columns, `pitch` apart. The Chebyshev polynomials at n even steps from -1 to 1:
   void (*chebyshev)(Index n, Index pitch, int count, double* columns);
   // And scale[k] t^1, scale[k] t^3, ... at t = first + step k, where `scale` is padded.
-  void (*odd_powers)(const double* scale, Index n, double first, double step, Index pitch,
-                     int count, double* columns);
-
-  // With p the angle of z conj(reference), folded to |p| on request, adds p, p^2 and p weight
-  // to three rows of `sums`, which are `pitch` apart.
-  void (*add_phases)(const double* re, const double* im, const double* reference_re,
-                     const double* reference_im, Index n, bool fold, double weight, double* sums, Index pitch);
-  // The index of the largest value.
-  Index (*argmax)(const float* x, Index n);
-
-  // Each returns null unless n is a multiple of the square of its lane count.
-  LaneFft<float>* (*new_float_fft)(Index n);
-  LaneFft<double>* (*new_double_fft)(Index n);
+  void (*odd_powers)(const double* scale, Index n, double first, double step, Index pitch, int count, double* columns);
 };
 
 // The best table for this CPU, or the one that FIDFREQ_SIMD names. Throws std::invalid_argument

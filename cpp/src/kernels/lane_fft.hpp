@@ -40,7 +40,7 @@ class SplitFft final : public LaneFft<T> {
     for (Index j = 0; j <= m_ / 2; ++j) half_angles_[j] = lanes(j * L, 1);
   }
 
-  void forward(const double* re, const double* im, Index count) override {
+  void forward(const T* re, const T* im, Index count) override {
     real_ = im == nullptr;
     real_ ? pack(re, count) : gather(re, im, count);
     plan_.exec(work_.data(), T(1), true);
@@ -114,51 +114,44 @@ class SplitFft final : public LaneFft<T> {
     plan_.exec(work_.data(), T(1), true);
   }
 
-  void read_hilbert(Index first, Index stop, double* out) const override {
+  void read_hilbert(Index first, Index stop, T* out) const override {
     for (Index at = first - first % (2 * L); at < stop; at += 2 * L) {
       const Slot& slot = work_[at / (2 * L)];
-      T values[2 * L];
-      interleave<0>(slot.r, -slot.i).store_unaligned(values);
-      interleave<1>(slot.r, -slot.i).store_unaligned(values + L);
-      if (at >= first && at + 2 * L <= stop) {
-        for (Index l = 0; l < 2 * L; ++l) out[at + l] = values[l];
-      } else {
-        for (Index l = 0; l < 2 * L; ++l) {
-          if (at + l >= first && at + l < stop) out[at + l] = values[l];
-        }
+      T edge[2 * L];
+      const bool inside = at >= first && at + 2 * L <= stop;
+      T* values = inside ? out + at : edge;
+      store(values, interleave<0>(slot.r, -slot.i));
+      store(values + L, interleave<1>(slot.r, -slot.i));
+      for (Index l = 0; !inside && l < 2 * L; ++l) {
+        if (at + l >= first && at + l < stop) out[at + l] = edge[l];
       }
     }
   }
 
  private:
-  // kCount samples from `at` on, in the transform's precision, with zeros past `count`.
-  template <Index kCount>
-  static void narrow(const double* x, Index at, Index count, T* out) {
-    if (at + kCount <= count) {
-      for (Index l = 0; l < kCount; ++l) out[l] = static_cast<T>(x[at + l]);
-    } else {
-      for (Index l = 0; l < kCount; ++l) out[l] = 0;
-      for (Index l = 0; at + l < count; ++l) out[l] = static_cast<T>(x[at + l]);
-    }
+  // The vector of samples from `at` on, with zeros past `count`.
+  static V samples(const T* x, Index at, Index count) {
+    return at + L <= count ? load(x + at) : at < count ? Part<T>{count - at}.get(x + at) : V(T(0));
   }
 
-  void pack(const double* x, Index count) {
-    for (Index j = 0; j < m_; ++j) {
+  void pack(const T* x, Index count) {
+    using Pairs = xsimd::batch<std::complex<T>>;
+    Index j = 0;
+    for (; 2 * L * (j + 1) <= count; ++j) {
+      const Pairs z = Pairs::load_unaligned(reinterpret_cast<const std::complex<T>*>(x) + L * j);
+      work_[j] = Slot(z.real(), z.imag());
+    }
+    for (; j < m_; ++j) {
       T values[2 * L];
-      narrow<2 * L>(x, 2 * L * j, count, values);
-      const auto z = xsimd::batch<std::complex<T>>::load_unaligned(
-          reinterpret_cast<const std::complex<T>*>(values));
+      store(values, samples(x, 2 * L * j, count));
+      store(values + L, samples(x, 2 * L * j + L, count));
+      const Pairs z = Pairs::load_unaligned(reinterpret_cast<const std::complex<T>*>(values));
       work_[j] = Slot(z.real(), z.imag());
     }
   }
 
-  void gather(const double* re, const double* im, Index count) {
-    for (Index j = 0; j < m_; ++j) {
-      T a[L], b[L];
-      narrow<L>(re, L * j, count, a);
-      narrow<L>(im, L * j, count, b);
-      work_[j] = Slot(V::load_unaligned(a), V::load_unaligned(b));
-    }
+  void gather(const T* re, const T* im, Index count) {
+    for (Index j = 0; j < m_; ++j) work_[j] = Slot(samples(re, L * j, count), samples(im, L * j, count));
   }
 
   [[nodiscard]] Z get(Index k) const {

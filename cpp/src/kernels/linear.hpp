@@ -5,46 +5,54 @@
 
 namespace fidfreq::isa {
 
-inline double dot(const double* a, const double* b, Index n) {
-  Vec sums[4] = {Vec(0.0), Vec(0.0), Vec(0.0), Vec(0.0)};
+template <class T>
+inline double dot(const T* a, const T* b, Index n) {
+  using V = xsimd::batch<T>;
+  constexpr Index kStep = V::size;
+  V even(T(0)), odd(T(0));
   Index i = 0;
-  for (; i + 4 * kWidth <= n; i += 4 * kWidth) {
-    for (Index k = 0; k < 4; ++k) sums[k] += load(a + i + k * kWidth) * load(b + i + k * kWidth);
+  for (; i + 2 * kStep <= n; i += 2 * kStep) {
+    even += load(a + i) * load(b + i);
+    odd += load(a + i + kStep) * load(b + i + kStep);
   }
-  Vec rest(0.0);
-  for_vectors(n - i, [&](Index k, auto at) { rest += at.get(a + i + k) * at.get(b + i + k); });
-  return xsimd::reduce_add((sums[0] + sums[1]) + (sums[2] + sums[3]) + rest);
+  for_vectors<T>(n - i, [&](Index k, auto at) { even += at.get(a + i + k) * at.get(b + i + k); });
+  return xsimd::reduce_add(even + odd);
 }
 
 inline void add_scaled(double* y, double factor, const double* x, Index n) {
   for_vectors(n, [&](Index i, auto at) { at.put(y + i, at.get(y + i) + factor * at.get(x + i)); });
 }
 
-// Several columns at once hide the latency of the sums.
+// Several columns at once hide the latency of the sums. Returns the first one's squared length.
 template <int kColumns>
-inline void project_group(const double* unit, Index rows, double* const* columns, double* sizes) {
-  Vec sums[kColumns];
-  for (auto& sum : sums) sum = Vec(0.0);
-  for (Index i = 0; i < rows; i += kWidth) {
-    for (int j = 0; j < kColumns; ++j) sums[j] += load(unit + i) * load(columns[j] + i);
-  }
+inline double project_group(const double* unit, Index rows, double* const* columns, double* sizes) {
+  Vec sums[kColumns], left(0.0);
   double* own[kColumns];
-  for (int j = 0; j < kColumns; ++j) {
-    sums[j] = Vec(sizes[j] = xsimd::reduce_add(sums[j]));
-    own[j] = columns[j];
+  for (auto& sum : sums) sum = Vec(0.0);
+  for (int j = 0; j < kColumns; ++j) own[j] = columns[j];
+  for (Index i = 0; i < rows; i += kWidth) {
+    for (int j = 0; j < kColumns; ++j) sums[j] += load(unit + i) * load(own[j] + i);
   }
+  for (int j = 0; j < kColumns; ++j) sums[j] = Vec(sizes[j] = xsimd::reduce_add(sums[j]));
   for (Index i = 0; i < rows; i += kWidth) {
     const Vec u = load(unit + i);
-    for (int j = 0; j < kColumns; ++j) store(own[j] + i, load(own[j] + i) - sums[j] * u);
+    for (int j = 0; j < kColumns; ++j) {
+      const Vec rest = load(own[j] + i) - sums[j] * u;
+      store(own[j] + i, rest);
+      if (j == 0) left += rest * rest;
+    }
   }
+  return xsimd::reduce_add(left);
 }
 
-inline void project_out(const double* unit, Index rows, double* const* columns, int count, double* sizes) {
-  int j = 0;
-  for (; j + 4 <= count; j += 4) project_group<4>(unit, rows, columns + j, sizes + j);
-  if (count - j == 3) project_group<3>(unit, rows, columns + j, sizes + j);
-  if (count - j == 2) project_group<2>(unit, rows, columns + j, sizes + j);
-  if (count - j == 1) project_group<1>(unit, rows, columns + j, sizes + j);
+inline double project_out(double* const* columns, int count, Index rows, double scale, double* sizes) {
+  double* unit = columns[0];
+  for (Index i = 0; i < rows; i += kWidth) store(unit + i, scale * load(unit + i));
+  const int rest = (count - 2) % 4 + 1;
+  const auto first = rest == 1 ? project_group<1> : rest == 2 ? project_group<2> : rest == 3 ? project_group<3> : project_group<4>;
+  const double left = first(unit, rows, columns + 1, sizes + 1);
+  for (int j = 1 + rest; j < count; j += 4) project_group<4>(unit, rows, columns + j, sizes + j);
+  return left;
 }
 
 // Each column is a chain of dependent steps, so the lanes run across columns.
@@ -66,7 +74,7 @@ inline void recurse(double* columns, Index pitch, int count, Index rows, const d
         block[l] = last = now;
       }
       transpose(block);
-      const auto inside = lane_numbers() < Vec(static_cast<double>(rows - i));
+      const auto inside = first_lanes(rows - i);
 #pragma GCC unroll 8
       for (Index l = 0; l < kWidth; ++l) {
         if (l < used) store(x + l * pitch + i, xsimd::select(inside, block[l], Vec(0.0)));

@@ -3,110 +3,115 @@
 
 #include <cstdint>
 #include <cstring>
+#include <type_traits>
 
 #include "fidfreq/fidfreq.h"
 #include "kernels/simd.hpp"
 
 namespace fidfreq::isa {
 
-template <class T>
-inline void convert_from(const unsigned char* __restrict samples, Index n, double offset,
-                         double* __restrict out) {
-  const auto one = [&](Index i) {
-    T value;
-    std::memcpy(&value, samples + i * sizeof(T), sizeof(T));
-    out[i] = static_cast<double>(value) - offset;
-  };
-  // The CPU's own prefetching stops at the end of each page.
-  constexpr Index kLine = 64, kBlock = 32, kAhead = 2048;
+// Calls step(T()) with the type that has this code.
+template <class Step>
+inline void with_type(int type, Step step) {
+  if (type == FIDFREQ_INT16) step(std::int16_t());
+  if (type == FIDFREQ_UINT16) step(std::uint16_t());
+  if (type == FIDFREQ_INT32) step(std::int32_t());
+  if (type == FIDFREQ_FLOAT) step(float());
+  if (type == FIDFREQ_DOUBLE) step(double());
+}
+
+// The offset is one of the samples, so 16-bit differences are exact in single precision.
+template <class In, class Out>
+inline Out less_offset(const unsigned char* samples, Index i, double offset) {
+  using Exact = std::conditional_t<sizeof(In) == 2, Out, double>;
+  In value;
+  std::memcpy(&value, samples + i * sizeof(In), sizeof(In));
+  return static_cast<Out>(static_cast<Exact>(value) - static_cast<Exact>(offset));
+}
+
+// Calls step(i) for each of n items of this size. The CPU's own prefetching stops at each page.
+template <std::size_t kSize, class Step>
+[[gnu::always_inline]] inline void streaming(const unsigned char* samples, Index n, Step step) {
+  constexpr Index kLine = 64, kBlock = 32, kAhead = 3072;
   Index i = 0;
   for (; i + kBlock <= n; i += kBlock) {
-    const auto ahead = reinterpret_cast<std::uintptr_t>(samples) + i * sizeof(T) + kAhead;
-    for (std::size_t byte = 0; byte < kBlock * sizeof(T); byte += kLine) {
+    const auto ahead = reinterpret_cast<std::uintptr_t>(samples) + i * kSize + kAhead;
+    for (std::size_t byte = 0; byte < kBlock * kSize; byte += kLine) {
       __builtin_prefetch(reinterpret_cast<const void*>(ahead + byte));  // NOLINT(*-int-to-ptr)
     }
-    for (Index k = 0; k < kBlock; ++k) one(i + k);
+    for (Index k = 0; k < kBlock; ++k) step(i + k);
   }
-  for (; i < n; ++i) one(i);
+  for (; i < n; ++i) step(i);
 }
 
-inline void convert(int type, const unsigned char* samples, Index n, double offset, double* out) {
-  switch (type) {
-    case FIDFREQ_INT16:
-      return convert_from<std::int16_t>(samples, n, offset, out);
-    case FIDFREQ_UINT16:
-      return convert_from<std::uint16_t>(samples, n, offset, out);
-    case FIDFREQ_INT32:
-      return convert_from<std::int32_t>(samples, n, offset, out);
-    case FIDFREQ_FLOAT:
-      return convert_from<float>(samples, n, offset, out);
-    default:
-      return convert_from<double>(samples, n, offset, out);
-  }
+template <class In, class Out>
+inline void convert_from(const unsigned char* __restrict samples, Index n, double offset, Out* __restrict out) {
+  streaming<sizeof(In)>(samples, n, [&](Index i) { out[i] = less_offset<In, Out>(samples, i, offset); });
+}
+
+template <class In, class Out>
+inline void separate_from(const unsigned char* __restrict samples, Index n, double offset_re, double offset_im, Out* __restrict re, Out* __restrict im) {
+  streaming<2 * sizeof(In)>(samples, n, [&](Index i) {
+    re[i] = less_offset<In, Out>(samples, 2 * i, offset_re);
+    im[i] = less_offset<In, Out>(samples, 2 * i + 1, offset_im);
+  });
 }
 
 template <class T>
-inline void separate_from(const unsigned char* __restrict samples, Index n, double offset_re, double offset_im, double* __restrict re, double* __restrict im) {
-  for (Index i = 0; i < n; ++i) {
-    T a, b;
-    std::memcpy(&a, samples + 2 * i * sizeof(T), sizeof(T));
-    std::memcpy(&b, samples + (2 * i + 1) * sizeof(T), sizeof(T));
-    re[i] = static_cast<double>(a) - offset_re;
-    im[i] = static_cast<double>(b) - offset_im;
-  }
+inline void convert(int type, const unsigned char* samples, Index n, double offset, T* out) {
+  with_type(type, [&](auto in) { convert_from<decltype(in)>(samples, n, offset, out); });
 }
 
-inline void separate(int type, const unsigned char* samples, Index n, double offset_re, double offset_im, double* re, double* im) {
-  const auto run = type == FIDFREQ_INT16 ? separate_from<std::int16_t> : type == FIDFREQ_FLOAT ? separate_from<float> : separate_from<double>;
-  run(samples, n, offset_re, offset_im, re, im);
+template <class T>
+inline void separate(int type, const unsigned char* samples, Index n, double offset_re, double offset_im, T* re, T* im) {
+  with_type(type, [&](auto in) { separate_from<decltype(in)>(samples, n, offset_re, offset_im, re, im); });
 }
 
-inline Summary summarize(const double* x, Index n) {
-  Vec sum(0.0), squares(0.0), low(x[0]), high(x[0]);
+template <class In, class T>
+inline Summary summarize(const In* x, Index n) {
+  using V = xsimd::batch<T>;
+  constexpr Index kStep = V::size;
+  V sum(T(0)), squares(T(0)), low(static_cast<T>(x[0])), high = low;
   Index i = 0;
-  for (; i + 2 * kWidth <= n; i += 2 * kWidth) {
-    const Vec a = load(x + i), b = load(x + i + kWidth);
+  for (; i + 2 * kStep <= n; i += 2 * kStep) {
+    const V a = Whole<T>::get(x + i), b = Whole<T>::get(x + i + kStep);
     sum += a + b;
- squares += a * a + b * b;
+    squares += a * a + b * b;
     low = xsimd::min(low, xsimd::min(a, b));
     high = xsimd::max(high, xsimd::max(a, b));
   }
-  for_vectors(n - i, [&](Index k, auto at) {
-    const Vec a = at.get(x + i + k);
-    const auto inside = lane_numbers() < Vec(static_cast<double>(n - i - k));
+  for_vectors<T>(n - i, [&](Index k, auto at) {
+    const V a = at.get(x + i + k);
+    const auto inside = first_lanes<T>(n - i - k);
     sum += a;
- squares += a * a;
+    squares += a * a;
     low = xsimd::min(low, xsimd::select(inside, a, low));
     high = xsimd::max(high, xsimd::select(inside, a, high));
   });
   return {xsimd::reduce_add(sum), xsimd::reduce_add(squares), xsimd::reduce_min(low), xsimd::reduce_max(high)};
 }
 
-inline void shift_and_scale(double* x, Index n, double offset, double scale) {
-  for_vectors(n, [&](Index i, auto at) { at.put(x + i, (at.get(x + i) - offset) * scale); });
+template <class T>
+inline void shift_and_scale(T* x, Index n, double offset, double scale) {
+  const xsimd::batch<T> shift(static_cast<T>(offset)), factor(static_cast<T>(scale));
+  for_vectors<T>(n, [&](Index i, auto at) { at.put(x + i, (at.get(x + i) - shift) * factor); });
 }
 
-inline Roughness roughness(const double* x, Index n, double twice_cos) {
-  Vec sum(0.0), high(0.0), other_sum(0.0), other_high(0.0);  // two chains, taken in turn
-  for_vectors(n, [&](Index i, auto at) {
-    const Vec size = xsimd::abs(at.get(x + i) + at.get(x + i + 2) - twice_cos * at.get(x + i + 1));
-    const Vec new_sum = sum + size, new_high = xsimd::max(high, size);
-    sum = other_sum, high = other_high;
-    other_sum = new_sum, other_high = new_high;
+inline Roughness roughness(const float* x, Index n, double twice_cos) {
+  const Floats factor(static_cast<float>(twice_cos));
+  Floats sum(0.0F), high(0.0F);
+  for_vectors<float>(n, [&](Index i, auto at) {
+    const Floats size = xsimd::abs(at.get(x + i) + at.get(x + i + 2) - factor * at.get(x + i + 1));
+    sum += size;
+    high = xsimd::max(high, size);
   });
-  return {xsimd::reduce_add(sum + other_sum), xsimd::reduce_max(xsimd::max(high, other_high))};
+  return {xsimd::reduce_add(sum), xsimd::reduce_max(high)};
 }
 
-inline Index count_outside(const double* x, Index n, double low, double high) {
-  Vec lanes(0.0);
-  Index i = 0;
-  const auto outside = [&](Index at) {
-    const Vec v = load(x + at);
-    return xsimd::select((v <= Vec(low)) | (v >= Vec(high)), Vec(1.0), Vec(0.0));
-  };
-  for (; i + 2 * kWidth <= n; i += 2 * kWidth) lanes += outside(i) + outside(i + kWidth);
-  auto count = static_cast<Index>(xsimd::reduce_add(lanes));
-  for (; i < n; ++i) count += x[i] <= low || x[i] >= high;
+inline Index count_outside(const float* x, Index n, double low, double high) {
+  const auto below = static_cast<float>(low), above = static_cast<float>(high);
+  std::int32_t count = 0;  // no record is longer, and a narrow counter fills the lanes
+  for (Index i = 0; i < n; ++i) count += static_cast<int>(x[i] <= below) | static_cast<int>(x[i] >= above);
   return count;
 }
 
@@ -118,26 +123,26 @@ inline Index run_above(const double* x, Index n, double level) {
 }
 
 inline Index argmax(const float* x, Index n) {
-  using Floats = xsimd::batch<float>;
-  constexpr Index kLane = Floats::size, kBlock = 8 * kLane;
+  constexpr Index kStep = Floats::size, kBlock = 8 * kStep;
   // Find the block that holds it first: that needs no index per lane.
   Index block = 0, i = 0;
   float top = x[0];
   for (; i + kBlock <= n; i += kBlock) {
-    Floats high = Floats::load_unaligned(x + i);
-    for (Index j = kLane; j < kBlock; j += kLane) {
-      high = xsimd::max(high, Floats::load_unaligned(x + i + j));
-    }
+    Floats high = load(x + i);
+    for (Index j = kStep; j < kBlock; j += kStep) high = xsimd::max(high, load(x + i + j));
     if (xsimd::any(high > Floats(top))) {
       top = xsimd::reduce_max(high);
       block = i;
     }
   }
   Index best = block;
+  while (best + kStep < n && xsimd::none(load(x + best) == Floats(top))) best += kStep;
   while (best + 1 < n && x[best] != top) ++best;
-  for (; i < n; ++i) {
-    if (x[i] > x[best]) best = i;
-  }
+  for_vectors<float>(n - i, [&](Index k, auto at) {
+    const Index first = i + k;
+    if (xsimd::none(at.get(x + first) > Floats(x[best]))) return;
+    for (Index j = first; j < first + kStep && j < n; ++j) best = x[j] > x[best] ? j : best;
+  });
   return best;
 }
 

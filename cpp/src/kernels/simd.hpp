@@ -17,61 +17,80 @@
 namespace fidfreq::isa {
 
 using Vec = xsimd::batch<double>;
+using Floats = xsimd::batch<float>;
 constexpr Index kWidth = Vec::size;
 constexpr double kTurn = 6.283185307179586476925;
 
-inline Vec load(const double* x) { return Vec::load_unaligned(x); }
-inline void store(double* x, Vec v) { v.store_unaligned(x); }
+template <class T>
+inline xsimd::batch<T> load(const T* x) { return xsimd::batch<T>::load_unaligned(x); }
+template <class T>
+inline void store(T* x, xsimd::batch<T> v) { v.store_unaligned(x); }
 
 // 0, 1, 2, ...
-inline Vec lane_numbers() {
-  static constexpr double kNumbers[kLanes] = {0, 1, 2, 3, 4, 5, 6, 7};
+template <class T = double>
+inline xsimd::batch<T> lane_numbers() {
+  static constexpr T kNumbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
   return load(kNumbers);
 }
 
-// Access to a whole vector, or to the `count` values that end an array.
-struct Whole {
-  [[nodiscard]] static Vec get(const double* x) { return load(x); }
-  static void put(double* x, Vec v) { store(x, v); }
-};
+template <class T = double>
+inline auto first_lanes(Index count) { return lane_numbers<T>() < xsimd::batch<T>(static_cast<T>(count)); }
 
-struct Part {
-  Index count;
-#if defined(__AVX512F__)
-  [[nodiscard]] __mmask8 mask() const { return static_cast<__mmask8>((1U << count) - 1); }
-  [[nodiscard]] Vec get(const double* x) const { return _mm512_maskz_loadu_pd(mask(), x); }
-  void put(double* x, Vec v) const { _mm512_mask_storeu_pd(x, mask(), v); }
-#elif defined(__AVX2__)
-  [[nodiscard]] Vec get(const double* x) const {
-    return _mm256_maskload_pd(x, _mm256_castpd_si256(lane_numbers() < Vec(static_cast<double>(count))));
-  }
-  void put(double* x, Vec v) const {  // a masked store is slow on AMD
-    const __m128d low = _mm256_castpd256_pd128(v);
-    count > 1 ? _mm_storeu_pd(x, low) : _mm_store_sd(x, low);
-    if (count > 2) _mm_store_sd(x + 2, _mm256_extractf128_pd(v, 1));
-  }
-#else
-  [[nodiscard]] Vec get(const double* x) const {
-    double lanes[kWidth];
-    for (Index l = 0; l < kWidth; ++l) lanes[l] = l < count ? x[l] : 0.0;
+// Access to a whole vector of T. Floats may be widened on the way.
+template <class T>
+struct Whole {
+  using V = xsimd::batch<T>;
+  [[nodiscard]] static V get(const T* x) { return load(x); }
+  template <class Narrow>
+  [[nodiscard]] static V get(const Narrow* x) {
+    T lanes[V::size];
+    for (std::size_t l = 0; l < V::size; ++l) lanes[l] = x[l];
     return load(lanes);
   }
-  void put(double* x, Vec v) const {
-    double lanes[kWidth];
+  static void put(T* x, V v) { store(x, v); }
+};
+
+// The same for the `count` values that end an array.
+template <class T>
+struct Part {
+  using V = xsimd::batch<T>;
+  Index count;
+
+  template <class Stored>
+  [[nodiscard]] V get(const Stored* x) const {
+    [[maybe_unused]] constexpr bool kDoubles = sizeof(Stored) == 8, kFloats = sizeof(T) == 4;
+#if defined(__AVX512F__)
+    if constexpr (kDoubles) return _mm512_maskz_loadu_pd((1U << count) - 1, x);
+    if constexpr (kFloats) return _mm512_maskz_loadu_ps((1U << count) - 1, x);
+#elif defined(__AVX2__)
+    if constexpr (kDoubles) return _mm256_maskload_pd(x, _mm256_castpd_si256(first_lanes<T>(count)));
+    if constexpr (kFloats) return _mm256_maskload_ps(x, _mm256_castps_si256(first_lanes<T>(count)));
+#endif
+    T lanes[V::size];
+    for (Index l = 0; l < Index{V::size}; ++l) lanes[l] = l < count ? x[l] : 0;
+    return load(lanes);
+  }
+
+  void put(T* x, V v) const {
+#if defined(__AVX512F__)
+    if constexpr (sizeof(T) == 8) return _mm512_mask_storeu_pd(x, (1U << count) - 1, v);
+    if constexpr (sizeof(T) == 4) return _mm512_mask_storeu_ps(x, (1U << count) - 1, v);
+#endif
+    T lanes[V::size];
     store(lanes, v);
-    for (Index l = 0; l < kWidth; ++l) {
+    for (Index l = 0; l < Index{V::size}; ++l) {
       if (l < count) x[l] = lanes[l];
     }
   }
-#endif
 };
 
 // Calls step(i, access) for each vector of n values.
-template <class Step>
+template <class T = double, class Step>
 [[gnu::always_inline]] inline void for_vectors(Index n, Step step) {
+  constexpr Index kStep = xsimd::batch<T>::size;
   Index i = 0;
-  for (; i + kWidth <= n; i += kWidth) step(i, Whole{});
-  if (i < n) step(i, Part{n - i});
+  for (; i + kStep <= n; i += kStep) step(i, Whole<T>{});
+  if (i < n) step(i, Part<T>{n - i});
 }
 
 // Complex numbers, a vector of each part.
@@ -113,6 +132,20 @@ template <int kHalf, class V>
 #else
   return kHalf == 0 ? xsimd::zip_lo(a, b) : xsimd::zip_hi(a, b);
 #endif
+}
+
+// Lane l is the sum of rows[l]. The rows are used up.
+template <class V>
+[[gnu::always_inline]] inline V row_sums(V* rows) {
+  if constexpr (sizeof(V) <= 32) return xsimd::haddp(rows);
+#pragma GCC unroll 4
+  for (Index left = V::size / 2; left > 0; left /= 2) {
+#pragma GCC unroll 8
+    for (Index l = 0; l < left; ++l) {
+      rows[l] = interleave<0>(rows[l], rows[l + left]) + interleave<1>(rows[l], rows[l + left]);
+    }
+  }
+  return rows[0];
 }
 
 // Rows become columns.

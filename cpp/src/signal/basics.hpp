@@ -21,7 +21,8 @@ constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 constexpr double square(double x) { return x * x; }
-constexpr Index padded(Index n) { return (n + kLanes - 1) / kLanes * kLanes; }
+template <class T = double>
+constexpr Index padded(Index n) { return (n + kLanes<T> - 1) / kLanes<T> * kLanes<T>; }
 
 // The nearest index; values too large for one, and NaN, give one far outside any record.
 inline Index nearest(double x) {
@@ -54,13 +55,13 @@ struct Span {
   [[nodiscard]] Index size() const { return stop - start; }
 };
 
-// Samples as two arrays; `im` is null for real ones. kLanes finite values follow the last.
+// A record as two arrays; `im` is null for a real one. kLanes finite values follow the last.
 struct Signal {
-  const double* re = nullptr;
-  const double* im = nullptr;
+  const float* re = nullptr;
+  const float* im = nullptr;
   Index length = 0;
 
-  [[nodiscard]] Complex operator[](Index i) const { return {re[i], im ? im[i] : 0.0}; }
+  [[nodiscard]] Complex operator[](Index i) const { return {re[i], im ? im[i] : 0.0F}; }
   [[nodiscard]] Signal part(Span span) const {
     return {re + span.start, im ? im + span.start : nullptr, span.size()};
   }

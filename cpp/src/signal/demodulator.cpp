@@ -3,19 +3,17 @@
 namespace fidfreq {
 
 Demodulator::Demodulator(Index length)
-    : weights_(padded(length)), taps_re_(padded(length)), taps_im_(padded(length)) {}
+    : weights_(2 * padded<float>(length)), taps_re_(padded<float>(length)), taps_im_(padded<float>(length)) {}
 
 void Demodulator::tune(double frequency, Smoothing smoothing) {
   frequency_ = frequency;
   smoothing_ = smoothing;
   taps_ = 2 * smoothing.reach() + 1;
-  const Index size = padded(taps_);
-  double *re = taps_re_.reserve(size), *im = taps_im_.reserve(size);
-  average_weights(smoothing.width, smoothing.passes, weights_.reserve(size), re);
-  std::fill(weights_.data() + taps_, weights_.data() + size, 0.0);
-  std::copy_n(weights_.data(), size, re);
-  std::fill_n(im, size, 0.0);
-  kernels().rotate(re, im, size, 0, -frequency);
+  const Index size = padded<float>(taps_);
+  double* weights = weights_.reserve(2 * size);
+  average_weights(smoothing.width, smoothing.passes, weights, weights + size);
+  std::fill(weights + taps_, weights + size, 0.0);
+  kernels().modulate(weights, size, -frequency, taps_re_.reserve(size), taps_im_.reserve(size));
 }
 
 void Demodulator::run(Signal signal, Span valid, Index first, Index count, Points& points) const {
@@ -33,24 +31,20 @@ void Demodulator::run(Signal signal, Span valid, Index first, Index count, Point
     re[k] = im[k] = 0;
     if (n <= 0) return;
     const Signal x = signal.part({from + skip, from + skip + n});
-    re[k] = vector.dot(x.re, &taps_re_[skip], n) - (x.im ? vector.dot(x.im, &taps_im_[skip], n) : 0);
-    im[k] = vector.dot(x.re, &taps_im_[skip], n) + (x.im ? vector.dot(x.im, &taps_re_[skip], n) : 0);
+    re[k] = vector.single.dot(x.re, &taps_re_[skip], n) - (x.im ? vector.single.dot(x.im, &taps_im_[skip], n) : 0);
+    im[k] = vector.single.dot(x.re, &taps_im_[skip], n) + (x.im ? vector.single.dot(x.im, &taps_re_[skip], n) : 0);
   };
   Index low = 0, high = count;
   for (; low < high && start + low * stride < valid.start; ++low) partial(low);
   while (high > low && start + (high - 1) * stride + taps_ > valid.stop) partial(--high);
   if (high > low) {
     const Signal x = signal.part({start + low * stride, valid.stop});
-    vector.filter(x.re, x.im, taps_re_.data(), taps_im_.data(), padded(taps_), stride, high - low,
+    vector.filter(x.re, x.im, taps_re_.data(), taps_im_.data(), padded<float>(taps_), stride, high - low,
                   re + low, im + low);
   }
 
-  vector.rotate(re, im, count, -frequency_ * static_cast<double>(start),
-                -frequency_ * static_cast<double>(stride));
-  if (!signal.im) {  // half of a real signal is at the negative frequency
-    vector.shift_and_scale(re, count, 0, 2);
-    vector.shift_and_scale(im, count, 0, 2);
-  }
+  // Half of a real signal is at the negative frequency.
+  vector.rotate(re, im, count, -frequency_ * static_cast<double>(start), -frequency_ * static_cast<double>(stride), signal.im ? 1 : 2);
   vector.magnitude(re, im, count, points.envelope.data());
 }
 

@@ -84,7 +84,8 @@ class Demodulator {
   double frequency_ = 0;
   Smoothing smoothing_;
   Index taps_ = 0;
-  Buffer<double> weights_, taps_re_, taps_im_;
+  Buffer<double> weights_;
+ Buffer<float> taps_re_, taps_im_;
 };
 
 }  // namespace fidfreq

@@ -30,7 +30,7 @@ struct Hilbert::Plan : plans::pocketfft_r<double> {
 };
 
 Hilbert::Hilbert(Index length) : length_(length) {
-  if (length % 4 == 0) lanes_.reset(kernels().new_double_fft(length / 2));
+  if (length % 4 == 0) lanes_.reset(kernels().new_fft(length / 2));
   if (!lanes_) plan_ = std::make_unique<Plan>(length);
 }
 
@@ -60,7 +60,7 @@ RecordSpectrum::RecordSpectrum(Index length, bool iq) : iq_(iq) {
   constexpr Index kBlock = 256;  // the square of the most lanes that any table has
   bins_ = kBlock * fast_length(((iq ? length : (length + 1) / 2) + kBlock - 1) / kBlock);
   size_ = static_cast<double>(iq ? bins_ : 2 * bins_);
-  fft_.reset(kernels().new_float_fft(bins_));
+  fft_.reset(kernels().single.new_fft(bins_));
   power_.reserve(bins_);
 }
 
@@ -71,7 +71,7 @@ void RecordSpectrum::transform(Signal signal) {
   inverted_ = false;
 }
 
-void RecordSpectrum::hilbert(Span span, double* out) {
+void RecordSpectrum::hilbert(Span span, float* out) {
   if (!inverted_) fft_->hilbert();
   inverted_ = true;
   fft_->read_hilbert(span.start, span.stop, out);

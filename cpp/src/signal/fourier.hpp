@@ -39,8 +39,7 @@ class Hilbert {
 
 // A record's power spectrum and Hilbert transform, for the estimators.
 //
-// It works in single precision, whose rounding (1e-7 of the amplitude, white) is far below any
-// ADC's, and fills the record with zeros to a fast length that is the same on every CPU.
+// It fills the record with zeros to a fast length that is the same on every CPU.
 class RecordSpectrum {
  public:
   RecordSpectrum(Index length, bool iq);
@@ -53,7 +52,7 @@ class RecordSpectrum {
   [[nodiscard]] double bin(double frequency) const { return (frequency + (iq_ ? 0.5 : 0)) * size_; }
 
   // Writes the span of the last real record's Hilbert transform to the same span of `out`.
-  void hilbert(Span span, double* out);
+  void hilbert(Span span, float* out);
 
  private:
   bool iq_, inverted_ = false;

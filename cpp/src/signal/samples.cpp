@@ -18,47 +18,51 @@ struct Half {
   }
 };
 
-template <class T>
-void read_channel(const Samples& samples, const unsigned char* from, Index n, double offset,
-                  double* out) {
-  const Index stride = samples.stride;
+template <class T, class Out>
+void read_channel(const Samples& samples, const unsigned char* from, Index n, double offset, double scale, Out* out) {
+  std::array<unsigned char, sizeof(T)> bytes{};
   T value;
-  if (samples.swapped) {
-    std::array<unsigned char, sizeof(T)> bytes{};
-    for (Index i = 0; i < n; ++i) {
-      std::reverse_copy(from + i * stride, from + i * stride + sizeof(T), bytes.begin());
-      std::memcpy(&value, bytes.data(), sizeof(T));
-      out[i] = static_cast<double>(value) - offset;
-    }
-  } else if (stride == sizeof(T) && samples.type <= SampleType::kDouble) {
-    kernels().convert(static_cast<int>(samples.type), from, n, offset, out);
-  } else {
-    for (Index i = 0; i < n; ++i) {
-      std::memcpy(&value, from + i * stride, sizeof(T));
-      out[i] = static_cast<double>(value) - offset;
-    }
+  for (Index i = 0; i < n; ++i) {
+    std::memcpy(bytes.data(), from + i * samples.stride, sizeof(T));
+    if (samples.swapped) std::reverse(bytes.begin(), bytes.end());
+    std::memcpy(&value, bytes.data(), sizeof(T));
+    out[i] = static_cast<Out>((static_cast<double>(value) - offset) * scale);
   }
 }
 
 // In the order of SampleType.
-constexpr std::array kReaders = {
-    read_channel<std::int16_t>,  read_channel<std::uint16_t>, read_channel<std::int32_t>,
-    read_channel<float>,         read_channel<double>,        read_channel<std::int8_t>,
-    read_channel<std::uint8_t>,  read_channel<std::uint32_t>, read_channel<std::int64_t>,
-    read_channel<std::uint64_t>, read_channel<Half>,          read_channel<long double>};
+template <class Out, class... Types>
+constexpr std::array kReadersOf = {read_channel<Types, Out>...};
+template <class Out>
+constexpr auto kReaders = kReadersOf<Out, std::int16_t, std::uint16_t, std::int32_t, float, double, std::int8_t, std::uint8_t, std::uint32_t, std::int64_t, std::uint64_t, Half, long double>;
+
+const Passes<double>& passes(const double* /*precision*/) { return kernels(); }
+const Passes<float>& passes(const float* /*precision*/) { return kernels().single; }
 
 }  // namespace
 
-void Samples::read(Span span, double* out_re, double* out_im, Complex offset) const {
-  const Index size = type == SampleType::kDouble ? 8 : type == SampleType::kFloat ? 4 : type == SampleType::kInt16 ? 2 : 0;
-  if (size > 0 && !swapped && stride == 2 * size && im == re + size) {
-    kernels().separate(static_cast<int>(type), re + span.start * stride, span.size(), offset.real(), offset.imag(), out_re, out_im);
+template <class Out>
+void Samples::read(Span span, Out* out_re, Out* out_im, Complex offset, double scale) const {
+  const int code = static_cast<int>(type);
+  const Index size = type == SampleType::kDouble ? 8 : type >= SampleType::kInt32 ? 4 : 2, at = span.start * stride;
+  const bool usual = type <= SampleType::kDouble && !swapped && scale == 1;
+  if (usual && stride == 2 * size && im && im - size == re) {
+    passes(out_re).separate(code, re + at, span.size(), offset.real(), offset.imag(), out_re, out_im);
     return;
   }
-  const auto reader = kReaders[static_cast<int>(type) - FIDFREQ_INT16];
-  reader(*this, re + span.start * stride, span.size(), offset.real(), out_re);
-  if (im) reader(*this, im + span.start * stride, span.size(), offset.imag(), out_im);
+  const auto channel = [&](const unsigned char* from, double shift, Out* out) {
+    if (usual && stride == size) {
+      passes(out).convert(code, from, span.size(), shift, out);
+    } else {
+      kReaders<Out>[code - FIDFREQ_INT16](*this, from, span.size(), shift, scale, out);
+    }
+  };
+  channel(re + at, offset.real(), out_re);
+  if (im) channel(im + at, offset.imag(), out_im);
 }
+
+template void Samples::read(Span, float*, float*, Complex, double) const;
+template void Samples::read(Span, double*, double*, Complex, double) const;
 
 Index Stack::count() const {
   Index total = 1;

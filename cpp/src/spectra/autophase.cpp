@@ -58,16 +58,16 @@ Candidate best_ramp(const std::vector<PeakPhase>& peaks, double steepest) {
 
 }  // namespace
 
-std::optional<PhaseRamp> autophase(Signal spectrum) {
+std::optional<PhaseRamp> autophase(const double* re, const double* im, Index n) {
   constexpr double kSteepest = 8 * kTwoPi;  // a delay of eight samples
   constexpr double kWorstMisfit = 0.3;      // radians
   constexpr int kRounds = 12;
-  const Index n = spectrum.length, pivot = n / 2;
+  const Index pivot = n / 2;
   const auto position = [&](double bin) { return (bin - static_cast<double>(pivot)) / static_cast<double>(n); };
   double largest = 0;
   for (Index k = 0; k < n; ++k) {
-    if (!std::isfinite(std::abs(spectrum[k]))) return {};
-    largest = std::max(largest, std::abs(spectrum[k]));
+    if (!std::isfinite(std::abs(Complex(re[k], im[k])))) return {};
+    largest = std::max(largest, std::abs(Complex(re[k], im[k])));
   }
   if (!(largest > 1e-300) || n < 16) return {};
 
@@ -76,7 +76,7 @@ std::optional<PhaseRamp> autophase(Signal spectrum) {
   std::vector<Complex> values(n);
   for (int round = 0; round < kRounds; ++round) {
     for (Index k = 0; k < n; ++k) {
-      values[k] = spectrum[k] / largest * std::polar(1.0, -total.p0 - total.p1 * position(static_cast<double>(k)));
+      values[k] = Complex(re[k], im[k]) / largest * std::polar(1.0, -total.p0 - total.p1 * position(static_cast<double>(k)));
     }
     std::vector<PeakPhase> peaks = peak_phases(values);
     if (peaks.empty()) return {};

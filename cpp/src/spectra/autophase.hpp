@@ -13,6 +13,6 @@ struct PhaseRamp {
 };
 
 // Empty if there is no line, or if no ramp suits the lines.
-std::optional<PhaseRamp> autophase(Signal spectrum);
+std::optional<PhaseRamp> autophase(const double* re, const double* im, Index n);
 
 }  // namespace fidfreq

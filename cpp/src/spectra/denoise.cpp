@@ -21,7 +21,7 @@ void for_blocks(const Stack& scans, const double* undo, const Workers& workers, 
       double *re = copy.data(), *im = re + kBlock;
       for (Index scan = first; scan < stop; ++scan) {
         scans[scan].read(bins, re, im);
-        if (undo && undo[scan] != 0) kernels().rotate(re, im, bins.size(), -undo[scan] / kTwoPi, 0);
+        if (undo && undo[scan] != 0) kernels().rotate(re, im, bins.size(), -undo[scan] / kTwoPi, 0, 1);
         step(bins, scan, re, im);
       }
     });

@@ -36,7 +36,7 @@ void spectra(const Stack& stack, const SpectrumShape& shape, const Workers& work
 void apply_ramps(const Stack& stack, const double* start, const double* step, const Workers& workers, Complex* out) {
   const Index n = stack.first.length;
   for_rows(stack, workers, [&](int /*thread*/, Index row, double* re, double* im) {
-    kernels().rotate(re, im, n, start[row], step[row]);
+    kernels().rotate(re, im, n, start[row], step[row], 1);
     for (Index i = 0; i < n; ++i) out[row * n + i] = {re[i], im[i]};
   });
 }
