@@ -30,9 +30,9 @@ double BandScan::tune(double low, double least_width, Index length) {
 double BandScan::follow(Record& record) {
   constexpr double kBeyond = 0.9;  // of the threshold, to leave room for the last point
   constexpr double kGentle = 0.55;  // a steeper loss of power in one chunk is a transient's end
-  const Index origin = settings_.first_usable();
+  const Index origin = settings_.first_usable;
   const double slowest = settings_.iq ? 1 : std::max(settings_.band_low, settings_.band_high / 8);
-  const Index chunk = std::max({nearest(4 / slowest), std::min<Index>(160, settings_.length / 16), settings_.length / 256, Index{8}});
+  const Index chunk = std::max({nearest(4 / slowest), std::min<Index>(192, settings_.length / 16), settings_.length / 256, Index{8}});
 
   record.load(origin);
 Index risen = origin, strongest = origin;
@@ -121,7 +121,7 @@ BandScan::Peak BandScan::periodogram(double low, double high) {
 
 double BandScan::search(Signal signal, double least_width) {
   constexpr int kMostParts = 256;
-  const Span span{settings_.first_usable(), signal.length};
+  const Span span{settings_.first_usable, signal.length};
   Peak best;
   double low = settings_.band_low;
   for (int part = 0; part < kMostParts && low < settings_.band_high - 1e-12; ++part) {

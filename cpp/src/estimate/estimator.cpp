@@ -55,7 +55,7 @@ void Estimator::open(const Samples& samples) {
 
 // Returns false if what was loaded cannot hold a signal.
 bool Estimator::prepare() {
-  return record_.finite() && record_.centre() && record_.signal().length >= settings_.first_usable() + 8;
+  return record_.finite() && record_.centre() && record_.signal().length >= settings_.first_usable + 8;
 }
 
 // The quick way, for a line that dominates its record: it loads no more than the fit needs.
@@ -75,7 +75,7 @@ Estimator::Attempt Estimator::find_and_measure(double line) {
   }
   if (std::isnan(line)) return {};
   if (settings_.iq) {
-    const Offset offset = find_iq_offset(record_.signal(), settings_.first_usable(), line, record_.zero());
+    const Offset offset = find_iq_offset(record_.signal(), settings_.first_usable, line, record_.zero());
     record_.subtract(offset.value);
     offset_samples_ = offset.samples;
   }
@@ -121,7 +121,7 @@ std::optional<Decay> Estimator::survey_and_mend(double line, double least_width)
   constexpr Index kPastOnset = 2;  // the onset's step is no spike
   const Signal signal = record_.signal();
   auto decay = survey_.run(signal, line, least_width);
-  Span span{settings_.first_usable(), signal.length};
+  Span span{settings_.first_usable, signal.length};
   if (decay && !decay->transient && static_cast<double>(decay->stop - decay->start) > 6 * decay->width) {
     span.start = decay->start + kPastOnset;
     if (!single_line_ && !settings_.has_window()) {
@@ -161,13 +161,13 @@ Measurement Estimator::apply_method(const Subject& subject, double least_width, 
 
 // Of the samples after the pulse.
 void Estimator::transform() {
-  if (!transformed_) spectrum_->transform(record_.signal().part({settings_.first_after_pulse(), record_.signal().length}));
+  if (!transformed_) spectrum_->transform(record_.signal().part({settings_.first_after_pulse, record_.signal().length}));
   transformed_ = true;
 }
 
 Signal Estimator::analytic_signal(Span span) {
   transform();
-  const Index first = settings_.first_after_pulse();
+  const Index first = settings_.first_after_pulse;
   float* im = scratch_.reserve(settings_.length + kLanes<float>);
   spectrum_->hilbert({span.start - first, span.stop - first}, im + first);
   std::fill_n(im + span.stop, kLanes<float>, 0.0F);
@@ -177,7 +177,7 @@ Signal Estimator::analytic_signal(Span span) {
 // What was taken for the line may have been a spike, ring-down or drift.
 Estimator::Attempt Estimator::under_transients(Attempt first) {
   if (first.result.ok() || !spectrum_) return first;
-  const Signal signal = record_.signal().part({settings_.first_usable(), record_.signal().length});
+  const Signal signal = record_.signal().part({settings_.first_usable, record_.signal().length});
   spectrum_->transform(limited_differences(signal, scratch_));
   transformed_ = false;
   const double line = line_finder_.find(*spectrum_, settings_.band_low, settings_.band_high);
@@ -194,7 +194,7 @@ Estimator::Attempt Estimator::without_tones(Attempt first) {
   const bool suspect = !is_settled(first.result) || (first.decay && (steady || first.decay->steady_tail));
   if (!suspect || !spectrum_ || std::isnan(first.line)) return first;
   const bool trusted = first.result.ok() && !steady && !first.decay.value_or(Decay{}).crowded;
-  const Index from = trusted && first.decay ? first.decay->onset : settings_.first_usable();
+  const Index from = trusted && first.decay ? first.decay->onset : settings_.first_usable;
   const double taken = first.result.ok() ? first.result.frequency : first.line;
   // What was taken for the line goes last, and only if it does not decay.
   int removed = tones_.remove(record_, from, taken, *spectrum_);
@@ -229,7 +229,7 @@ Estimator::Attempt Estimator::with_longer_smoothing(Attempt first) {
   double width = first.decay ? std::fmax(first.result.width, first.decay->width) : 8;
   for (int i = 0; i < kDoublings; ++i) {
     width *= 2;
-    if (12 * width > static_cast<double>(record_.signal().length - settings_.first_usable())) break;
+    if (12 * width > static_cast<double>(record_.signal().length - settings_.first_usable)) break;
     const double line = band_scan_ && hidden ? band_scan_->search(record_.signal(), width) : first.line;
     if (std::isnan(line)) break;
     Attempt next = measure(line, width);

@@ -282,7 +282,7 @@ double PhaseFit::offset_leverage() {
 // A tone too near the line to show in the residuals is still there before the pulse.
 bool PhaseFit::hums_before_pulse(const Subject& subject) {
   const Smoothing& smoothing = demodulator_.smoothing();
-  const Index stop = settings_.has_t0() ? settings_.first_after_pulse() : subject.decay.onset - smoothing.reach();
+  const Index stop = settings_.has_t0() ? settings_.first_after_pulse : subject.decay.onset - smoothing.reach();
   const Index half = std::min(smoothing.points_in(stop), kHeadPoints) / 2;
   if (half < 2) return false;
   demodulator_.run(subject.record, {0, stop}, smoothing.reach(), 2 * half, head_);

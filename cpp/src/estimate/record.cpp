@@ -22,7 +22,7 @@ void Record::open(const Samples& samples) {
 bool Record::load(Index stop) {
   constexpr Index kChunk = 2048;  // summed while still in the cache
   stop = std::min(stop, samples_.length);
-  const auto count = static_cast<double>(std::max<Index>(stop - loaded_, 1));
+  const double share = 1 / static_cast<double>(std::max<Index>(stop - loaded_, 1));
   const Complex earlier = sum_;
   double squares = 0;
   while (finite_ && loaded_ < stop) {
@@ -37,7 +37,7 @@ bool Record::load(Index stop) {
     loaded_ = span.stop;
     if (!std::isfinite(sum_.real() + sum_.imag())) finite_ = rescale(stop);
   }
-  variance_ = squares / count - std::norm((sum_ - earlier) / count);
+  variance_ = (squares - std::norm(sum_ - earlier) * share) * share;
   return finite_;
 }
 

@@ -153,7 +153,9 @@ Settings::Settings(const fidfreq_options& options)
       smooth(options.smooth),
       fit(options.fit),
       passes(options.smooth_passes),
-      downsample(options.downsample) {}
+      downsample(options.downsample),
+      first_after_pulse(has_t0() ? std::max<Index>(nearest(std::ceil(t0 - kSlack)), 0) : 0),
+      first_usable(std::max(first_after_pulse, has_t0() && has_window() ? window(t0).start : 0)) {}
 
 bool Settings::custom_fit() const {
   return smooth != FIDFREQ_SMOOTH_SIGNAL || fit != FIDFREQ_FIT_COVARIANCE || passes != 3 ||
@@ -163,14 +165,6 @@ bool Settings::custom_fit() const {
 Span Settings::window(double pulse) const {
   return {nearest(std::ceil(pulse + window_start - kSlack)),
           nearest(std::floor(pulse + window_stop + kSlack)) + 1};
-}
-
-Index Settings::first_after_pulse() const {
-  return has_t0() ? std::max<Index>(nearest(std::ceil(t0 - kSlack)), 0) : 0;
-}
-
-Index Settings::first_usable() const {
-  return std::max(first_after_pulse(), has_t0() && has_window() ? window(t0).start : 0);
 }
 
 }  // namespace fidfreq

@@ -24,7 +24,7 @@ Measurement SingleLine::run_unsurveyed(Signal record, double frequency, double s
   Subject subject{record, {}, settings_.has_t0() ? settings_.t0 : 0, scale, kInfinity};
   Decay& decay = subject.decay;
   decay.frequency = frequency;
-  decay.onset = decay.start = settings_.first_usable();
+  decay.onset = decay.start = settings_.first_usable;
   decay.t2 = kInfinity;
   if (record.im || static_cast<double>(record.length - decay.start) > kFewCycles * ripple_period(frequency)) return {};
   Measurement result = measure(subject, window_samples(settings_, decay, subject.t0, record.length, record.length), 0);

@@ -54,7 +54,7 @@ std::optional<Decay> Survey::run(Signal signal, double frequency, double least_w
 // Adjusts the tuning and the width until the envelope is both clear of the noise and resolved.
 bool Survey::settle(Signal signal, double frequency, double least_width) {
   constexpr int kMostLooks = 16;
-  const auto span = static_cast<double>(signal.length - settings_.first_usable());
+  const auto span = static_cast<double>(signal.length - settings_.first_usable);
   double wanted = std::max(least_width, std::min(kUsualWidth, span / 32));
   double widest = settings_.iq ? std::max({span / 32, wanted, 1.0}) : kInfinity;
   bool lengthened = false, shortened = false;
@@ -87,7 +87,7 @@ bool Survey::settle(Signal signal, double frequency, double least_width) {
 }
 
 bool Survey::look(Signal signal, double frequency, double width) {
-  const Span span{settings_.first_usable(), signal.length};
+  const Span span{settings_.first_usable, signal.length};
   if (!(4.5 * width + 4 < static_cast<double>(span.size()))) return false;
   const Smoothing smoothing = smoothing_of(width);
   demodulator_.tune(frequency, smoothing);
@@ -137,7 +137,7 @@ double Survey::detuning(Span span) const {
 bool Survey::is_leakage(Signal signal, double frequency) {
   const Index count = std::min(kPairs, points_.count - first_full_ - 1);
   if (count < 1) return false;
-  demodulator_.run(signal, {settings_.first_usable(), signal.length}, sample_at(static_cast<double>(first_full_)) + 1, count, pair_);
+  demodulator_.run(signal, {settings_.first_usable, signal.length}, sample_at(static_cast<double>(first_full_)) + 1, count, pair_);
   const Complex step = turn(frequency - demodulator_.frequency());
   double change = 0, power = 0;
   for (Index k = 0; k < count; ++k) {

@@ -7,18 +7,19 @@ namespace fidfreq::isa {
 
 // kWidth outputs at once share each load of the taps and one horizontal sum.
 template <bool kComplex>
-inline void filter_group(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, float* out) {
+[[gnu::always_inline]] inline void filter_group(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, float* out) {
   Floats sums[2 * kWidth];
+#pragma GCC unroll 16
   for (auto& sum : sums) sum = Floats(0.0F);
   for (Index j = 0; j < taps; j += Floats::size) {
     const Floats c = load(taps_re + j), s = load(taps_im + j);
 #pragma GCC unroll 8
     for (Index k = 0; k < kWidth; ++k) {
-      const Floats x = load(re + k * stride + j);
+      const Floats x = load_once(re + k * stride + j);
       sums[k] += c * x;
       sums[kWidth + k] += s * x;
       if constexpr (kComplex) {
-        const Floats y = load(im + k * stride + j);
+        const Floats y = load_once(im + k * stride + j);
         sums[k] -= s * y;
         sums[kWidth + k] += c * y;
       }
@@ -27,23 +28,26 @@ inline void filter_group(const float* re, const float* im, const float* taps_re,
   store(out, row_sums(sums));
 }
 
+template <bool kComplex>
+inline void filter_all(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, Index count, double* out_re, double* out_im) {
+  // The last group overlaps the one before it. Fewer outputs than a group go one by one.
+  const Index size = count < kWidth ? 1 : kWidth;
+  for (Index next = 0; next < count; next += size) {
+    const Index k = next + size <= count ? next : count - size;
+    float sums[2 * kWidth];
+    filter_group<kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, size == 1 ? 0 : stride, sums);
+    if (size == 1) {
+      out_re[k] = sums[0], out_im[k] = sums[kWidth];
+    } else {
+      store(out_re + k, Whole<double>::get(sums));
+      store(out_im + k, Whole<double>::get(sums + kWidth));
+    }
+  }
+}
+
 inline void filter(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, Index count, double* out_re, double* out_im) {
-  const auto group = [&](Index k, Index step, float* sums) {
-    im ? filter_group<true>(re + k * stride, im + k * stride, taps_re, taps_im, taps, step, sums)
-       : filter_group<false>(re + k * stride, nullptr, taps_re, taps_im, taps, step, sums);
-  };
-  float sums[2 * kWidth];
-  for (Index k = 0; count < kWidth && k < count; ++k) {
-    group(k, 0, sums);
-    out_re[k] = sums[0];
-    out_im[k] = sums[kWidth];
-  }
-  for (Index next = 0; count >= kWidth && next < count; next += kWidth) {
-    const Index k = next + kWidth <= count ? next : count - kWidth;  // the last group overlaps
-    group(k, stride, sums);
-    store(out_re + k, Whole<double>::get(sums));
-    store(out_im + k, Whole<double>::get(sums + kWidth));
-  }
+  const auto run = im ? filter_all<true> : filter_all<false>;
+  run(re, im ? im : re, taps_re, taps_im, taps, stride, count, out_re, out_im);
 }
 
 // Calls step(i, access, w) with w = exp(decay k + 2 pi i (start + frequency k)) for k from i on.

@@ -26,6 +26,17 @@ inline xsimd::batch<T> load(const T* x) { return xsimd::batch<T>::load_unaligned
 template <class T>
 inline void store(T* x, xsimd::batch<T> v) { v.store_unaligned(x); }
 
+// Keeps GCC from repeating a load, which may straddle two cache lines, at each of its uses.
+inline Floats load_once(const float* x) {
+#if defined(__AVX2__)
+  Floats::register_type value = load(x);
+  __asm__("" : "+v"(value));
+  return value;
+#else
+  return load(x);
+#endif
+}
+
 // 0, 1, 2, ...
 template <class T = double>
 inline xsimd::batch<T> lane_numbers() {
