@@ -45,7 +45,8 @@ def records(length: int = 4096, count: int | None = None) -> np.ndarray:
 def fftw(length: int = 4096) -> Work:
     """The unit: a planned forward and inverse real transform, in the cache."""
     x, spectrum = pyfftw.empty_aligned(length), pyfftw.empty_aligned(length // 2 + 1, complex)
-    plans = pyfftw.FFTW(x, spectrum), pyfftw.FFTW(spectrum, x, direction="FFTW_BACKWARD")
+    plan = functools.partial(pyfftw.FFTW, planning_timelimit=15)  # a million samples would take minutes
+    plans = plan(x, spectrum), plan(spectrum, x, direction="FFTW_BACKWARD")
     x[:] = 0
     count = max(2**23 // length, 2)
     return Work(lambda: [plan.execute() for _ in range(count) for plan in plans], count)
@@ -62,7 +63,7 @@ def one_by_one(function: Callable[[np.ndarray], Any], count: int = 2048) -> Work
 
 
 def whole(function: Callable[[np.ndarray], Any]) -> Work:
-    return Work(functools.partial(function, records()[:512]), 512)
+    return Work(functools.partial(function, records()[:1024]), 1024)
 
 
 def ducc(x: np.ndarray) -> np.ndarray:
@@ -121,6 +122,7 @@ CASES = [
     Case("ducc0, forward and inverse alone", bind(whole, ducc), fftw),
     Case("workers=2 over one worker", bind(batch, workers=2), batch, 1.7, faster=True),
     Case("analytic_signal over SciPy", bind(whole, dsp.analytic_signal), bind(whole, signal.hilbert), 3, faster=True),
+    Case("its ceiling: only filling a new result", bind(whole, lambda x: x.astype(complex)), bind(whole, signal.hilbert), faster=True),
     *(
         Case(f"{name} over {other}", bind(make, name, ours=True), bind(make, name, ours=False), target, faster=True)
         for make, other, target, names in ((single_line, "scipy.optimize", 10, ("integral", "damped_sine")), (denoising, "NumPy", 5, ("psdw", "pcw")))

@@ -15,7 +15,7 @@ const int kProbes = 378, kLength = 4096, kEvents = 10;
 const double kRate = 1e6, kPulse = 300e-6;
 
 fidfreq_plan* plan = nullptr;
-std::vector<uint16_t> waveforms(kProbes * kLength);
+std::vector<uint16_t> waveforms(kProbes* kLength);
 std::vector<fidfreq_result> bank(kProbes);
 std::vector<double> latencies;
 
@@ -34,10 +34,13 @@ bool begin_of_run(char* error, int size) {
 bool read_event() {
   for (int probe = 0; probe < kProbes; ++probe) {
     const auto start = std::chrono::steady_clock::now();
-    if (fidfreq_execute(plan, &waveforms[probe * kLength], nullptr, FIDFREQ_UINT16, kLength, sizeof(uint16_t), &bank[probe]) != FIDFREQ_OK) {
+    if (fidfreq_execute(plan, &waveforms[probe * kLength], nullptr, FIDFREQ_UINT16, kLength,
+                        sizeof(uint16_t), &bank[probe]) != FIDFREQ_OK) {
       return false;
     }
-    latencies.push_back(std::chrono::duration<double, std::micro>(std::chrono::steady_clock::now() - start).count());
+    latencies.push_back(
+        std::chrono::duration<double, std::micro>(std::chrono::steady_clock::now() - start)
+            .count());
   }
   return true;
 }
@@ -60,8 +63,11 @@ void digitise(std::mt19937& random) {
     for (int i = 0; i < kLength; ++i) {
       const double t = i / kRate - kPulse;
       double value = 32600 + noise(random);
-      if (t >= 50e-6) value += amplitude * std::exp(-t / 4e-3) * std::cos(6.283185307179586 * true_frequency(probe) * t + phase);
-      waveforms[probe * kLength + i] = static_cast<uint16_t>(std::min(std::max(std::round(value), 0.0), 65535.0));
+      if (t >= 50e-6)
+        value += amplitude * std::exp(-t / 4e-3) *
+                 std::cos(6.283185307179586 * true_frequency(probe) * t + phase);
+      waveforms[probe * kLength + i] =
+          static_cast<uint16_t>(std::min(std::max(std::round(value), 0.0), 65535.0));
     }
   }
 }
@@ -94,9 +100,11 @@ int main() {
   end_of_run();
 
   std::sort(latencies.begin(), latencies.end());
-  std::printf("%zu simulated records: %d flagged, %d not as expected\n", latencies.size(), flagged, surprises);
+  std::printf("%zu simulated records: %d flagged, %d not as expected\n", latencies.size(), flagged,
+              surprises);
   for (const double share : {0.5, 0.9, 0.99, 0.999}) {
-    std::printf("latency, %4.1f%%: %6.1f us\n", 100 * share, latencies[static_cast<size_t>(share * static_cast<double>(latencies.size()))]);
+    std::printf("latency, %4.1f%%: %6.1f us\n", 100 * share,
+                latencies[static_cast<size_t>(share * static_cast<double>(latencies.size()))]);
   }
   return surprises == 0 ? 0 : 1;
 }

@@ -24,12 +24,14 @@ int main(void) {
     return 1;
   }
   fidfreq_result result;
-  const fidfreq_status status = fidfreq_execute(plan, samples, NULL, FIDFREQ_INT16, LENGTH, sizeof samples[0], &result);
+  const fidfreq_status status =
+      fidfreq_execute(plan, samples, NULL, FIDFREQ_INT16, LENGTH, sizeof samples[0], &result);
   fidfreq_destroy(plan);
   if (status != FIDFREQ_OK) {
     fprintf(stderr, "%s\n", fidfreq_status_message(status));
     return 1;
   }
-  printf("fidfreq %s: %.4f +- %.4f Hz, flags %u\n", fidfreq_version(), result.frequency, result.error, (unsigned)result.flags);
+  printf("fidfreq %s: %.4f +- %.4f Hz, flags %u\n", fidfreq_version(), result.frequency,
+         result.error, (unsigned)result.flags);
   return fabs(result.frequency - frequency) < 0.05 ? 0 : 1;
 }

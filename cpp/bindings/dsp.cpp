@@ -20,18 +20,25 @@ py::array rows_from(const Stack& stack, int threads, Step step) {
 template <class T, AnalyticPart kPart>
 py::array analytic(const py::array& x, int threads) {
   const Stack stack = stack_of(x);
-  return rows_from<T>(stack, threads, [&](const Workers& workers, double* out) { analytic_signals(stack, kPart, workers, out); });
+  return rows_from<T>(stack, threads, [&](const Workers& workers, double* out) {
+    analytic_signals(stack, kPart, workers, out);
+  });
 }
 
 py::array average(const py::array& x, double width, int passes, int threads) {
   const Stack stack = stack_of(x);
-  const auto step = [&](const Workers& workers, double* out) { moving_averages(stack, width, passes, workers, out); };
-  return stack.first.im ? rows_from<Complex>(stack, threads, step) : rows_from<double>(stack, threads, step);
+  const auto step = [&](const Workers& workers, double* out) {
+    moving_averages(stack, width, passes, workers, out);
+  };
+  return stack.first.im ? rows_from<Complex>(stack, threads, step)
+                        : rows_from<double>(stack, threads, step);
 }
 
-py::tuple fit(const Doubles& t, const Doubles& y, const std::vector<int>& powers, const std::optional<Doubles>& sigma, const std::optional<Doubles>& cov) {
+py::tuple fit(const Doubles& t, const Doubles& y, const std::vector<int>& powers,
+              const std::optional<Doubles>& sigma, const std::optional<Doubles>& cov) {
   const Polynomial p = released(1, [&](const Workers& /*workers*/) {
-    return polyfit(t.data(), y.data(), t.size(), powers, sigma ? sigma->data() : nullptr, cov ? cov->data() : nullptr);
+    return polyfit(t.data(), y.data(), t.size(), powers, sigma ? sigma->data() : nullptr,
+                   cov ? cov->data() : nullptr);
   });
   return py::make_tuple(to_array(p.coefficients), to_array(p.covariance), p.chi2);
 }

@@ -5,10 +5,14 @@ namespace {
 
 SampleType type_of(char kind, Index size, const py::dtype& dtype) {
   using T = SampleType;
-  if (kind == 'i') return size == 1 ? T::kInt8 : size == 2 ? T::kInt16 : size == 4 ? T::kInt32 : T::kInt64;
-  if (kind == 'u') return size == 1 ? T::kUint8 : size == 2 ? T::kUint16 : size == 4 ? T::kUint32 : T::kUint64;
-  if (kind == 'f' || kind == 'c') return size == 2 ? T::kHalf : size == 4 ? T::kFloat : size == 8 ? T::kDouble : T::kLongDouble;
-  throw py::type_error("samples has dtype " + std::string(py::str(dtype)) + "; give real or complex numbers");
+  if (kind == 'i')
+    return size == 1 ? T::kInt8 : size == 2 ? T::kInt16 : size == 4 ? T::kInt32 : T::kInt64;
+  if (kind == 'u')
+    return size == 1 ? T::kUint8 : size == 2 ? T::kUint16 : size == 4 ? T::kUint32 : T::kUint64;
+  if (kind == 'f' || kind == 'c')
+    return size == 2 ? T::kHalf : size == 4 ? T::kFloat : size == 8 ? T::kDouble : T::kLongDouble;
+  throw py::type_error("samples has dtype " + std::string(py::str(dtype)) +
+                       "; give real or complex numbers");
 }
 
 }  // namespace
@@ -20,7 +24,8 @@ Stack stack_of(const py::array& array) {
   const Index size = dtype.itemsize() / (complex ? 2 : 1), last = array.ndim() - 1;
   const char foreign = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? '>' : '<';
   const auto* data = static_cast<const unsigned char*>(array.data());
-  return {{data, complex ? data + size : nullptr, type_of(dtype.kind(), size, dtype), dtype.byteorder() == foreign, array.shape(last), array.strides(last)},
+  return {{data, complex ? data + size : nullptr, type_of(dtype.kind(), size, dtype),
+           dtype.byteorder() == foreign, array.shape(last), array.strides(last)},
           {array.shape(), array.shape() + last},
           {array.strides(), array.strides() + last}};
 }

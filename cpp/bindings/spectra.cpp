@@ -16,7 +16,8 @@ using Phases = std::optional<Doubles>;
 template <class Step>
 py::array complex_rows(const Stack& stack, Index length, int threads, Step step) {
   py::array_t<Complex> out = rows_like<Complex>(stack, length);
-  released(threads, [&, values = out.mutable_data()](const Workers& workers) { step(workers, values); });
+  released(threads,
+           [&, values = out.mutable_data()](const Workers& workers) { step(workers, values); });
   return std::move(out);
 }
 
@@ -39,34 +40,46 @@ py::tuple weigh(const py::array& x, const Phases& phases, int threads) {
   const Stack scans = stack_of(x);
   const double* undo = phases ? phases->data() : nullptr;
   const auto sum = released(threads, [&](const Workers& w) { return accumulate(scans, undo, w); });
-  const auto weights = released(threads, [&](const Workers& w) { return kWeights(scans, undo, sum, w); });
+  const auto weights =
+      released(threads, [&](const Workers& w) { return kWeights(scans, undo, sum, w); });
   return py::make_tuple(to_array(sum), to_array(weights));
 }
 
 }  // namespace
 
 void bind_spectra(py::module_& module) {
-  module.def("spectrum", [](const py::array& x, Index size, double decay, double first_point, double scale, int threads) {
+  module.def("spectrum", [](const py::array& x, Index size, double decay, double first_point,
+                            double scale, int threads) {
     const Stack stack = stack_of(x);
-    return complex_rows(stack, size, threads, [&](const Workers& w, Complex* out) { spectra(stack, {size, decay, first_point, scale}, w, out); });
+    return complex_rows(stack, size, threads, [&](const Workers& w, Complex* out) {
+      spectra(stack, {size, decay, first_point, scale}, w, out);
+    });
   });
-  module.def("apply_ramps", [](const py::array& x, const Doubles& start, const Doubles& step, int threads) {
+  module.def("apply_ramps", [](const py::array& x, const Doubles& start, const Doubles& step,
+                               int threads) {
     const Stack stack = stack_of(x);
-    return complex_rows(stack, stack.first.length, threads, [&](const Workers& w, Complex* out) { apply_ramps(stack, start.data(), step.data(), w, out); });
+    return complex_rows(stack, stack.first.length, threads, [&](const Workers& w, Complex* out) {
+      apply_ramps(stack, start.data(), step.data(), w, out);
+    });
   });
   module.def("low_pass", [](const py::array& x, double cutoff, int threads) {
     const Stack stack = stack_of(x);
-    return complex_rows(stack, stack.first.length, threads, [&](const Workers& w, Complex* out) { low_pass(stack, cutoff, w, out); });
+    return complex_rows(stack, stack.first.length, threads,
+                        [&](const Workers& w, Complex* out) { low_pass(stack, cutoff, w, out); });
   });
   module.def("autophase", phase_ramps);
 
   module.def("accumulate", [](const py::array& x, const Phases& phases, int threads) {
     const Stack scans = stack_of(x);
-    return to_array(released(threads, [&](const Workers& w) { return accumulate(scans, phases ? phases->data() : nullptr, w); }));
+    return to_array(released(threads, [&](const Workers& w) {
+      return accumulate(scans, phases ? phases->data() : nullptr, w);
+    }));
   });
   module.def("separate_means", [](const py::array& x, const Phases& phases, int threads) {
     const Stack scans = stack_of(x);
-    const auto means = released(threads, [&](const Workers& w) { return separate_means(scans, phases ? phases->data() : nullptr, w); });
+    const auto means = released(threads, [&](const Workers& w) {
+      return separate_means(scans, phases ? phases->data() : nullptr, w);
+    });
     return py::make_tuple(to_array(means.first), to_array(means.second));
   });
   module.def("psdw", weigh<phase_spread_weights>);

@@ -25,7 +25,8 @@ void vary(FuzzedDataProvider& input, int32_t& option, int32_t low, int32_t high)
 
 fidfreq_options options_from(FuzzedDataProvider& input) {
   fidfreq_options o;
-  fidfreq_options_init(&o, input.ConsumeIntegralInRange(14, input.ConsumeBool() ? 2500 : 200), check::kRate);
+  fidfreq_options_init(&o, input.ConsumeIntegralInRange(14, input.ConsumeBool() ? 2500 : 200),
+                       check::kRate);
   const double duration = static_cast<double>(o.length) / check::kRate;
   o.iq = input.ConsumeBool();
   o.method = input.ConsumeIntegralInRange(0, 4);
@@ -51,7 +52,9 @@ fidfreq_options options_from(FuzzedDataProvider& input) {
 
 // Random bytes alone would never get past the search for a line, so they spoil an FID.
 std::vector<std::complex<double>> samples_from(FuzzedDataProvider& input, long length) {
-  const auto power = [&](double low, double high) { return std::pow(10, input.ConsumeFloatingPointInRange(low, high)); };
+  const auto power = [&](double low, double high) {
+    return std::pow(10, input.ConsumeFloatingPointInRange(low, high));
+  };
   check::Fid fid;
   fid.length = length;
   fid.onset = input.ConsumeIntegralInRange<long>(0, length / 2);
@@ -82,15 +85,21 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   double density[] = {1, 1, 1};
   for (double& value : density) vary(input, value, 0, 10);
   fidfreq_plan* plan = nullptr;
-  const fidfreq_status made = input.ConsumeIntegral<uint8_t>() > 220 ? fidfreq_create_with_noise(&options, frequencies, density, 3, &plan, nullptr, 0) : fidfreq_create(&options, &plan, nullptr, 0);
+  const fidfreq_status made =
+      input.ConsumeIntegral<uint8_t>() > 220
+          ? fidfreq_create_with_noise(&options, frequencies, density, 3, &plan, nullptr, 0)
+          : fidfreq_create(&options, &plan, nullptr, 0);
   if (made == FIDFREQ_ERROR_OPTION) return 0;
   const int type = std::min(input.ConsumeIntegralInRange(1, 40), int{FIDFREQ_DOUBLE});
   const auto z = samples_from(input, options.length);
   const auto* parts = reinterpret_cast<const double*>(z.data());
   fidfreq_result r;
-  if (fidfreq_execute(plan, parts, options.iq ? parts + 1 : nullptr, type, options.length, 16, &r) != FIDFREQ_OK) std::abort();
+  if (fidfreq_execute(plan, parts, options.iq ? parts + 1 : nullptr, type, options.length, 16,
+                      &r) != FIDFREQ_OK)
+    std::abort();
   const bool fatal = (r.flags & (FIDFREQ_FLAG_NO_SIGNAL | FIDFREQ_FLAG_NON_FINITE)) != 0;
-  if (fatal == (r.ok != 0) || fatal != std::isnan(r.frequency) || (r.ok && !(r.error >= 0))) std::abort();
+  if (fatal == (r.ok != 0) || fatal != std::isnan(r.frequency) || (r.ok && !(r.error >= 0)))
+    std::abort();
   fidfreq_destroy(plan);
   return 0;
 }

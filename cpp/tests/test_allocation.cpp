@@ -11,9 +11,9 @@ long allocations = 0;
 
 // The linker sends our calls of malloc and aligned_alloc here, and operator new calls those.
 extern "C" {
-void* __real_malloc(std::size_t size);                               // NOLINT(*-reserved-*)
+void* __real_malloc(std::size_t size);                                // NOLINT(*-reserved-*)
 void* __real_aligned_alloc(std::size_t alignment, std::size_t size);  // NOLINT(*-reserved-*)
-void* __wrap_malloc(std::size_t size) {                              // NOLINT(*-reserved-*)
+void* __wrap_malloc(std::size_t size) {                               // NOLINT(*-reserved-*)
   ++allocations;
   return __real_malloc(size);
 }
@@ -24,7 +24,9 @@ void* __wrap_aligned_alloc(std::size_t alignment, std::size_t size) {  // NOLINT
 }
 
 [[gnu::noinline]] void* operator new(std::size_t size) { return std::malloc(size); }
-[[gnu::noinline]] void* operator new(std::size_t size, std::align_val_t /*64*/) { return std::aligned_alloc(64, (size + 63) / 64 * 64); }
+[[gnu::noinline]] void* operator new(std::size_t size, std::align_val_t /*64*/) {
+  return std::aligned_alloc(64, (size + 63) / 64 * 64);
+}
 [[gnu::noinline]] void operator delete(void* p) noexcept { std::free(p); }
 [[gnu::noinline]] void operator delete(void* p, std::size_t /*size*/) noexcept { std::free(p); }
 [[gnu::noinline]] void operator delete(void* p, std::align_val_t /*64*/) noexcept { std::free(p); }
@@ -34,7 +36,9 @@ namespace {
 std::vector<std::vector<std::complex<double>>> records() {
   std::vector<std::vector<std::complex<double>>> all;
   std::mt19937 random(3);
-  const auto between = [&](double low, double high) { return low * std::pow(high / low, std::uniform_real_distribution<double>()(random)); };
+  const auto between = [&](double low, double high) {
+    return low * std::pow(high / low, std::uniform_real_distribution<double>()(random));
+  };
   for (unsigned seed = 0; seed < 60; ++seed) {
     check::Fid fid;
     fid.seed = seed, fid.frequency = between(25e3, 80e3), fid.t2 = between(1e-4, 1e-1);
@@ -53,13 +57,15 @@ long count(const fidfreq_options& options, bool coloured) {
   static const auto all = records();
   const double frequencies[] = {options.iq ? -5e5 : 0, 1e5, 5e5}, density[] = {1e-3, 1e-3, 1e-5};
   fidfreq_plan* plan = nullptr;
-  CHECK((coloured ? fidfreq_create_with_noise(&options, frequencies, density, 3, &plan, nullptr, 0) : fidfreq_create(&options, &plan, nullptr, 0)) == FIDFREQ_OK);
+  CHECK((coloured ? fidfreq_create_with_noise(&options, frequencies, density, 3, &plan, nullptr, 0)
+                  : fidfreq_create(&options, &plan, nullptr, 0)) == FIDFREQ_OK);
   const long before = allocations;
   int found = 0;
   for (const auto& z : all) {
     const auto* parts = reinterpret_cast<const double*>(z.data());
     fidfreq_result result;
-    CHECK(fidfreq_execute(plan, parts, options.iq ? parts + 1 : nullptr, FIDFREQ_DOUBLE, 4096, 16, &result) == FIDFREQ_OK);
+    CHECK(fidfreq_execute(plan, parts, options.iq ? parts + 1 : nullptr, FIDFREQ_DOUBLE, 4096, 16,
+                          &result) == FIDFREQ_OK);
     found += result.ok;
   }
   const long made = allocations - before;

@@ -45,7 +45,8 @@ void sums(const Kernels& k, Index n) {
   CHECK(k.argmax(x.data(), n) == std::max_element(x.begin(), x.end()) - x.begin());
   const Moments sums = k.moments(narrow(a).data(), narrow(b).data(), n, -0.002, 0.123);
   CHECK_NEAR(Complex(sums.re[1], sums.im[1]), moment, 1e-8);
-  CHECK(k.run_above(a.data(), n, -2) == std::find_if(a.begin(), a.end(), [](double v) { return v < -2; }) - a.begin());
+  CHECK(k.run_above(a.data(), n, -2) ==
+        std::find_if(a.begin(), a.end(), [](double v) { return v < -2; }) - a.begin());
 }
 
 void angles(const Kernels& k, Index n) {
@@ -57,7 +58,8 @@ void angles(const Kernels& k, Index n) {
   for (Index i = 0; i < n; ++i) {
     CHECK_NEAR(angle[i], std::atan2(b[i], a[i]), 2e-15);
     CHECK_NEAR(size[i], std::hypot(a[i], b[i]), 2e-15);
-    CHECK_NEAR(Complex(re[i], im[i]), Complex(a[i], b[i]) * exact_turn(7.3 - 0.31 * static_cast<double>(i)), 1e-11);
+    CHECK_NEAR(Complex(re[i], im[i]),
+               Complex(a[i], b[i]) * exact_turn(7.3 - 0.31 * static_cast<double>(i)), 1e-11);
   }
 }
 
@@ -65,7 +67,8 @@ void angles(const Kernels& k, Index n) {
 double direct_hilbert(const Values& x, Index at) {
   const auto n = static_cast<Index>(x.size());
   double sum = 0;
-  for (Index m = 1; m < n; m += 2) sum += x[(at - m + n) % n] / std::tan(kPi * static_cast<double>(m) / static_cast<double>(n));
+  for (Index m = 1; m < n; m += 2)
+    sum += x[(at - m + n) % n] / std::tan(kPi * static_cast<double>(m) / static_cast<double>(n));
   return 2 * sum / static_cast<double>(n);
 }
 
@@ -81,7 +84,9 @@ void lane_fft(LaneFft<T>* made, Index n, double tolerance) {
   fft->read_hilbert(0, 2 * n, h.data());
   for (Index bin = 0; bin < n; bin += 51) {
     Complex sum = 0;
-    for (Index i = 0; i < 2 * n; ++i) sum += x[i] * exact_turn(-static_cast<double>(i * bin % (2 * n)) / static_cast<double>(2 * n));
+    for (Index i = 0; i < 2 * n; ++i)
+      sum +=
+          x[i] * exact_turn(-static_cast<double>(i * bin % (2 * n)) / static_cast<double>(2 * n));
     CHECK_NEAR(std::sqrt(power[bin]), std::abs(sum), 50 * tolerance);
     CHECK_NEAR(h[bin], direct_hilbert(x, bin), tolerance);
   }
@@ -111,7 +116,8 @@ void demodulator_is_a_weighted_sum() {
       for (Index k = 0; k < count; k += 1 + count / 40) {
         Complex sum = 0;
         for (Index j = 0, i = k * smoothing.stride; j <= 2 * reach; ++j, ++i) {
-          sum += demodulator.weights()[j] * (iq ? Complex(re[i], im[i]) : 2.0 * re[i]) * exact_turn(-0.057 * static_cast<double>(i));
+          sum += demodulator.weights()[j] * (iq ? Complex(re[i], im[i]) : 2.0 * re[i]) *
+                 exact_turn(-0.057 * static_cast<double>(i));
         }
         CHECK_NEAR(points[k], sum, 2e-6);
       }
@@ -126,7 +132,8 @@ void whitener_inverts_a_filter() {
   LeastSquares columns;
   columns.reset(n, 9);
   for (int j = 0; j < 9; ++j) {
-    for (Index i = 0; i < n; ++i) columns.column(j)[i] = j * (x[i + 2] + 0.5 * x[i + 1] + 0.1 * x[i]);
+    for (Index i = 0; i < n; ++i)
+      columns.column(j)[i] = j * (x[i + 2] + 0.5 * x[i + 1] + 0.1 * x[i]);
   }
   Whitener whitener(3);
   whitener.factor(covariance.data(), 2, n);

@@ -8,8 +8,10 @@
 #include "fidfreq/fidfreq.hpp"
 
 // Programs that were compiled against any release rely on these.
-static_assert(sizeof(fidfreq_options) == 256 && offsetof(fidfreq_options, iq) == 80 && offsetof(fidfreq_options, reserved) == 112);
-static_assert(sizeof(fidfreq_result) == 128 && offsetof(fidfreq_result, ndf) == 88 && offsetof(fidfreq_result, reserved) == 100);
+static_assert(sizeof(fidfreq_options) == 256 && offsetof(fidfreq_options, iq) == 80 &&
+              offsetof(fidfreq_options, reserved) == 112);
+static_assert(sizeof(fidfreq_result) == 128 && offsetof(fidfreq_result, ndf) == 88 &&
+              offsetof(fidfreq_result, reserved) == 100);
 
 namespace {
 
@@ -35,7 +37,8 @@ void every_method_finds_the_frequency() {
       const fidfreq::Result result = real(fid.real().data(), fid.length);
       CHECK(result.ok == 1 && result.flags == 0 && result.error < 0.5);
       CHECK_NEAR(result.frequency, fid.frequency, 5 * result.error);
-      if (options.iq) CHECK_NEAR(iq(fid.iq().data(), fid.length).frequency, fid.frequency, 5 * result.error);
+      if (options.iq)
+        CHECK_NEAR(iq(fid.iq().data(), fid.length).frequency, fid.frequency, 5 * result.error);
     }
   }
 }
@@ -46,7 +49,8 @@ void layout_does_not_matter(fidfreq_plan* plan, int type) {
   Fid fid;
   fid.pedestal = 16000;
   fidfreq_result expected, result;
-  CHECK(fidfreq_execute(plan, fid.real().data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &expected) == FIDFREQ_OK);
+  CHECK(fidfreq_execute(plan, fid.real().data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &expected) ==
+        FIDFREQ_OK);
   const std::vector<T> x = fid.real<T>();
   for (const long stride : {long{sizeof(T)}, long{sizeof(T)} + 3, -long{sizeof(T)}}) {
     std::vector<unsigned char> bytes(1 + 4095 * std::abs(stride) + sizeof(T));
@@ -64,8 +68,10 @@ void bad_records_are_flagged(fidfreq_plan* plan) {
   }
   batch[4096 + 700] = std::numeric_limits<double>::quiet_NaN();
   fidfreq_result results[4];
-  CHECK(fidfreq_execute_batch(plan, batch.data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, 4, 4096L * 8, results) == FIDFREQ_OK);
-  CHECK(results[1].flags == FIDFREQ_FLAG_NON_FINITE && !results[1].ok && std::isnan(results[1].frequency));
+  CHECK(fidfreq_execute_batch(plan, batch.data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, 4, 4096L * 8,
+                              results) == FIDFREQ_OK);
+  CHECK(results[1].flags == FIDFREQ_FLAG_NON_FINITE && !results[1].ok &&
+        std::isnan(results[1].frequency));
   CHECK(results[2].flags == FIDFREQ_FLAG_NO_SIGNAL && !results[2].ok);
   CHECK(results[0].ok && results[0].frequency == results[3].frequency);
 }
@@ -73,13 +79,18 @@ void bad_records_are_flagged(fidfreq_plan* plan) {
 void bad_calls_get_a_status(fidfreq_plan* plan) {
   const std::vector<double> x = Fid().real();
   fidfreq_result r;
-  CHECK(fidfreq_execute(nullptr, x.data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &r) == FIDFREQ_ERROR_NULL);
+  CHECK(fidfreq_execute(nullptr, x.data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &r) ==
+        FIDFREQ_ERROR_NULL);
   CHECK(fidfreq_execute(plan, nullptr, nullptr, FIDFREQ_DOUBLE, 4096, 8, &r) == FIDFREQ_ERROR_NULL);
   CHECK(fidfreq_execute(plan, x.data(), nullptr, 9, 4096, 8, &r) == FIDFREQ_ERROR_INPUT);
-  CHECK(fidfreq_execute(plan, x.data(), nullptr, FIDFREQ_DOUBLE, 4095, 8, &r) == FIDFREQ_ERROR_INPUT);
-  CHECK(fidfreq_execute(plan, x.data(), nullptr, FIDFREQ_DOUBLE, 4096, 1, &r) == FIDFREQ_ERROR_INPUT);
-  CHECK(fidfreq_execute(plan, x.data(), x.data(), FIDFREQ_DOUBLE, 4096, 8, &r) == FIDFREQ_ERROR_INPUT);
-  for (int status = -1; status < 9; ++status) CHECK(std::strlen(fidfreq_status_message(status)) > 0);
+  CHECK(fidfreq_execute(plan, x.data(), nullptr, FIDFREQ_DOUBLE, 4095, 8, &r) ==
+        FIDFREQ_ERROR_INPUT);
+  CHECK(fidfreq_execute(plan, x.data(), nullptr, FIDFREQ_DOUBLE, 4096, 1, &r) ==
+        FIDFREQ_ERROR_INPUT);
+  CHECK(fidfreq_execute(plan, x.data(), x.data(), FIDFREQ_DOUBLE, 4096, 8, &r) ==
+        FIDFREQ_ERROR_INPUT);
+  for (int status = -1; status < 9; ++status)
+    CHECK(std::strlen(fidfreq_status_message(status)) > 0);
 }
 
 void bad_options_are_named() {
@@ -104,14 +115,18 @@ void bad_options_are_named() {
 
 void a_flat_density_is_white_noise() {
   fidfreq::Options options = options_for(FIDFREQ_METHOD_HILBERT);
-  const double frequencies[] = {0, check::kRate / 2}, level = 2 * 13 * 13 / check::kRate, density[] = {level, level};
+  const double frequencies[] = {0, check::kRate / 2}, level = 2 * 13 * 13 / check::kRate,
+               density[] = {level, level};
   fidfreq_plan* plan = nullptr;
-  CHECK(fidfreq_create_with_noise(&options, frequencies, density, 2, &plan, nullptr, 0) == FIDFREQ_OK);
+  CHECK(fidfreq_create_with_noise(&options, frequencies, density, 2, &plan, nullptr, 0) ==
+        FIDFREQ_OK);
   fidfreq_result result;
-  CHECK(fidfreq_execute(plan, Fid().real().data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &result) == FIDFREQ_OK);
+  CHECK(fidfreq_execute(plan, Fid().real().data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &result) ==
+        FIDFREQ_OK);
   fidfreq_destroy(plan);
   options.noise_sigma = 13;
-  CHECK_NEAR(result.error / fidfreq::Extractor(options)(Fid().real().data(), 4096).error, 1.0, 0.01);
+  CHECK_NEAR(result.error / fidfreq::Extractor(options)(Fid().real().data(), 4096).error, 1.0,
+             0.01);
 }
 
 }  // namespace

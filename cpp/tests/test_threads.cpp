@@ -24,7 +24,8 @@ void on_four_threads(Work work) {
 double own_plans_agree() {
   std::atomic<int> next{0};
   double found[4] = {};
-  on_four_threads([&] { found[next++] = fidfreq::Extractor(kOptions)(kRecord.data(), 4096).frequency; });
+  on_four_threads(
+      [&] { found[next++] = fidfreq::Extractor(kOptions)(kRecord.data(), 4096).frequency; });
   for (const double frequency : found) CHECK(frequency == found[0]);
   return found[0];
 }
@@ -36,7 +37,8 @@ void a_shared_plan_is_right_or_busy(double expected) {
   on_four_threads([&] {
     for (int i = 0; i < 100; ++i) {
       fidfreq_result result{};
-      const auto status = fidfreq_execute(plan, kRecord.data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &result);
+      const auto status =
+          fidfreq_execute(plan, kRecord.data(), nullptr, FIDFREQ_DOUBLE, 4096, 8, &result);
       if (status == FIDFREQ_ERROR_BUSY && result.frequency == 0) continue;
       ++(status == FIDFREQ_OK && result.frequency == expected ? right : wrong);
     }
@@ -48,10 +50,13 @@ void a_shared_plan_is_right_or_busy(double expected) {
 void a_pool_serves_many_batches_at_once(double expected) {
   fidfreq::EstimatorPool pool(kOptions, {});
   const auto* bytes = reinterpret_cast<const unsigned char*>(kRecord.data());
-  const fidfreq::Stack stack{{bytes, nullptr, fidfreq::SampleType::kDouble, false, 4096, 8}, {60}, {0}};
+  const fidfreq::Stack stack{
+      {bytes, nullptr, fidfreq::SampleType::kDouble, false, 4096, 8}, {60}, {0}};
   std::atomic<int> right{0};
   on_four_threads([&] {
-    pool.run(stack, {3, {}}, [&](fidfreq::Index /*index*/, const fidfreq_result& result) { right += result.frequency == expected; });
+    pool.run(stack, {3, {}}, [&](fidfreq::Index /*index*/, const fidfreq_result& result) {
+      right += result.frequency == expected;
+    });
   });
   CHECK(right == 240);
 }

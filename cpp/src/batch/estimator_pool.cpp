@@ -55,7 +55,8 @@ fidfreq_result EstimatorPool::run(const Samples& samples, Trace* trace) {
   return (*Loan(*this))(samples, trace);
 }
 
-void EstimatorPool::run(const Stack& stack, const Workers& workers, const std::function<void(Index, const fidfreq_result&)>& store) {
+void EstimatorPool::run(const Stack& stack, const Workers& workers,
+                        const std::function<void(Index, const fidfreq_result&)>& store) {
   const Index count = stack.count();
   if (count > 0) check(stack.first);
   std::vector<std::optional<Loan>> loans(threads_for(count, options_.length, workers));

@@ -16,7 +16,8 @@ class EstimatorPool {
   EstimatorPool(const fidfreq_options& options, Density density);
 
   // Calls store(index, result) for each record. Any number of threads may call this at once.
-  void run(const Stack& stack, const Workers& workers, const std::function<void(Index, const fidfreq_result&)>& store);
+  void run(const Stack& stack, const Workers& workers,
+           const std::function<void(Index, const fidfreq_result&)>& store);
   fidfreq_result run(const Samples& samples, Trace* trace = nullptr);
 
  private:

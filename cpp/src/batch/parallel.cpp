@@ -13,16 +13,20 @@ namespace fidfreq {
 namespace {
 
 // About 0.2 ms of work: more than starting a thread costs.
-Index chunk_for(Index item_size) { return std::max<Index>(65536 / std::max<Index>(item_size, 64), 1); }
+Index chunk_for(Index item_size) {
+  return std::max<Index>(65536 / std::max<Index>(item_size, 64), 1);
+}
 
 }  // namespace
 
 int threads_for(Index items, Index item_size, const Workers& workers) {
   const Index chunk = chunk_for(item_size);
-  return static_cast<int>(std::clamp<Index>((items + chunk - 1) / chunk, 1, std::max(workers.count, 1)));
+  return static_cast<int>(
+      std::clamp<Index>((items + chunk - 1) / chunk, 1, std::max(workers.count, 1)));
 }
 
-void parallel_for(Index items, Index item_size, const Workers& workers, const std::function<void(int, Index)>& work) {
+void parallel_for(Index items, Index item_size, const Workers& workers,
+                  const std::function<void(int, Index)>& work) {
   using Clock = std::chrono::steady_clock;
   constexpr auto kPollEvery = std::chrono::milliseconds(50);
   const Index chunk = chunk_for(item_size);
@@ -35,7 +39,8 @@ void parallel_for(Index items, Index item_size, const Workers& workers, const st
       auto polled = items > chunk ? Clock::now() : Clock::time_point();
       for (Index first = next.fetch_add(chunk); first < items; first = next.fetch_add(chunk)) {
         for (Index i = first; i < std::min(first + chunk, items); ++i) work(thread, i);
-        if (thread == 0 && workers.poll && first + chunk < items && Clock::now() - polled > kPollEvery) {
+        if (thread == 0 && workers.poll && first + chunk < items &&
+            Clock::now() - polled > kPollEvery) {
           workers.poll();
           polled = Clock::now();
         }

@@ -18,6 +18,7 @@ struct Workers {
 int threads_for(Index items, Index item_size, const Workers& workers);
 
 // Calls work(thread, item) once per item, and rethrows the first exception.
-void parallel_for(Index items, Index item_size, const Workers& workers, const std::function<void(int, Index)>& work);
+void parallel_for(Index items, Index item_size, const Workers& workers,
+                  const std::function<void(int, Index)>& work);
 
 }  // namespace fidfreq

@@ -38,7 +38,8 @@ void analytic_signals(const Stack& stack, AnalyticPart part, const Workers& work
   });
 }
 
-void moving_averages(const Stack& stack, double width, int passes, const Workers& workers, double* out) {
+void moving_averages(const Stack& stack, double width, int passes, const Workers& workers,
+                     double* out) {
   const Index n = stack.first.length;
   std::vector<Buffer<double>> scratch(threads_for(stack.count(), n, workers));
   for_rows(stack, workers, [&](int thread, Index row, double* re, double* im) {

@@ -12,6 +12,7 @@ enum class AnalyticPart { kWhole, kEnvelope, kPhase };
 void analytic_signals(const Stack& stack, AnalyticPart part, const Workers& workers, double* out);
 
 // Writes pairs of doubles for complex records.
-void moving_averages(const Stack& stack, double width, int passes, const Workers& workers, double* out);
+void moving_averages(const Stack& stack, double width, int passes, const Workers& workers,
+                     double* out);
 
 }  // namespace fidfreq

@@ -10,7 +10,8 @@
 static_assert(sizeof(fidfreq_options) == 256 && sizeof(fidfreq_result) == 128);
 
 struct fidfreq_plan {
-  fidfreq_plan(const fidfreq_options& options, const fidfreq::Density& density) : estimator(options, density) {}
+  fidfreq_plan(const fidfreq_options& options, const fidfreq::Density& density)
+      : estimator(options, density) {}
   fidfreq::Estimator estimator;
   std::atomic<bool> busy{false};
 };
@@ -73,7 +74,8 @@ fidfreq_status fidfreq_options_init(fidfreq_options* options, int64_t length, do
   return FIDFREQ_OK;
 }
 
-fidfreq_status fidfreq_create(const fidfreq_options* options, fidfreq_plan** plan, char* message, int64_t message_size) {
+fidfreq_status fidfreq_create(const fidfreq_options* options, fidfreq_plan** plan, char* message,
+                              int64_t message_size) {
   if (plan) *plan = nullptr;
   if (!options || !plan) return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
   return guarded(message, message_size, [&] { *plan = new fidfreq_plan(*options, {}); });
@@ -83,23 +85,28 @@ fidfreq_status fidfreq_create_with_noise(const fidfreq_options* options, const d
                                          const double* density, int64_t count, fidfreq_plan** plan,
                                          char* message, int64_t message_size) {
   if (plan) *plan = nullptr;
-  if (!options || !plan || !frequencies || !density) return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
+  if (!options || !plan || !frequencies || !density)
+    return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
   return guarded(message, message_size, [&] {
     if (count < 2 || count > 2 * int64_t{FIDFREQ_MAX_LENGTH}) {
-      throw std::invalid_argument("count is out of range; give the density at 2 to 2^28 frequencies");
+      throw std::invalid_argument(
+          "count is out of range; give the density at 2 to 2^28 frequencies");
     }
-    *plan = new fidfreq_plan(*options, {{frequencies, frequencies + count}, {density, density + count}});
+    *plan = new fidfreq_plan(*options,
+                             {{frequencies, frequencies + count}, {density, density + count}});
   });
 }
 
 fidfreq_status fidfreq_execute(fidfreq_plan* plan, const void* samples, const void* quadrature,
-                               int32_t type, int64_t length, int64_t stride, fidfreq_result* result) {
+                               int32_t type, int64_t length, int64_t stride,
+                               fidfreq_result* result) {
   return fidfreq_execute_batch(plan, samples, quadrature, type, length, stride, 1, 0, result);
 }
 
-fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void* samples, const void* quadrature,
-                                     int32_t type, int64_t length, int64_t stride, int64_t count,
-                                     int64_t record_stride, fidfreq_result* results) {
+fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void* samples,
+                                     const void* quadrature, int32_t type, int64_t length,
+                                     int64_t stride, int64_t count, int64_t record_stride,
+                                     fidfreq_result* results) {
   if (!plan || (count != 0 && (!samples || !results))) return FIDFREQ_ERROR_NULL;
   if (count == 0) return FIDFREQ_OK;
   const fidfreq::Settings& settings = plan->estimator.settings();

@@ -11,13 +11,16 @@ constexpr double kNarrowest = 4;   // samples
 BandScan::BandScan(const Settings& settings)
     : settings_(settings),
       demodulator_(settings.length + 16),
-      capacity_(std::max<Index>(nearest(static_cast<double>(settings.length) / kNarrowest) + 16, 512)),
- points_(capacity_), scratch_(2 * capacity_) {}
+      capacity_(
+          std::max<Index>(nearest(static_cast<double>(settings.length) / kNarrowest) + 16, 512)),
+      points_(capacity_),
+      scratch_(2 * capacity_) {}
 
 double BandScan::tune(double low, double least_width, Index length) {
   // A real line has an image, which a part no wider than +-25% keeps out.
   const double widest = std::max(static_cast<double>(length) / 16, kNarrowest);
-  double half = std::min((settings_.band_high - low) / 2, kPassband / std::max(least_width, kNarrowest));
+  double half =
+      std::min((settings_.band_high - low) / 2, kPassband / std::max(least_width, kNarrowest));
   if (!settings_.iq) half = std::min(half, std::max(low / 3, kPassband / widest));
   const double centre = low + half, period = ripple_period(centre);
   // Longer filters than the band needs would only blur a short decay.
@@ -28,14 +31,15 @@ double BandScan::tune(double low, double least_width, Index length) {
 }
 
 double BandScan::follow(Record& record) {
-  constexpr double kBeyond = 0.9;  // of the threshold, to leave room for the last point
+  constexpr double kBeyond = 0.9;   // of the threshold, to leave room for the last point
   constexpr double kGentle = 0.55;  // a steeper loss of power in one chunk is a transient's end
   const Index origin = settings_.first_usable;
   const double slowest = settings_.iq ? 1 : std::max(settings_.band_low, settings_.band_high / 8);
-  const Index chunk = std::max({nearest(4 / slowest), std::min<Index>(192, settings_.length / 16), settings_.length / 256, Index{8}});
+  const Index chunk = std::max({nearest(4 / slowest), std::min<Index>(192, settings_.length / 16),
+                                settings_.length / 256, Index{8}});
 
   record.load(origin);
-Index risen = origin, strongest = origin;
+  Index risen = origin, strongest = origin;
   double peak = 0, most = 0, before = 0;
   for (Index start = origin; start + chunk <= needed(); start += chunk) {
     if (!record.load(start + chunk)) return kNaN;
@@ -44,7 +48,8 @@ Index risen = origin, strongest = origin;
     if (power > 2 * most) strongest = start, most = power;
     peak = std::max(peak, before = power);
     const bool past = settings_.has_window()
-                          ? !settings_.has_t0() && static_cast<double>(start - risen - chunk) > settings_.window_stop
+                          ? !settings_.has_t0() &&
+                                static_cast<double>(start - risen - chunk) > settings_.window_stop
                           : power < square(kBeyond * settings_.threshold) * peak;
     if (!past || start < risen + 3 * chunk || peak < 0.01 * most) continue;
     const double frequency = plain_frequency(record.signal().part({risen + chunk, start + chunk}));
@@ -52,7 +57,8 @@ Index risen = origin, strongest = origin;
     if (std::abs(frequency) * static_cast<double>(start - risen) > 12) return frequency;
   }
   if (!record.load(needed())) return kNaN;
-  return plain_frequency(record.signal().part({std::min(strongest + chunk / 2, needed()), needed()}));
+  return plain_frequency(
+      record.signal().part({std::min(strongest + chunk / 2, needed()), needed()}));
 }
 
 Index BandScan::needed() const {
@@ -64,29 +70,38 @@ Index BandScan::needed() const {
 double BandScan::plain_frequency(Signal signal) {
   constexpr double kCoherent = 0.7;  // the line's share of the power
   const double centre = (settings_.band_low + settings_.band_high) / 2;
-  const Index quarter = settings_.iq ? 1 : std::max<Index>(static_cast<Index>(std::min(0.25 / centre, 1e6)), 1);
+  const Index quarter =
+      settings_.iq ? 1 : std::max<Index>(static_cast<Index>(std::min(0.25 / centre, 1e6)), 1);
   const Index size = std::min({signal.length, std::max<Index>(256, 40 * quarter), capacity_});
   const Index far = size / 8, n = size - far - 2 * quarter;
   if (n < 8 * quarter + 16) return kNaN;
-  for (auto [from, to] : {std::pair(signal.re, scratch_.data()), std::pair(signal.im, &scratch_[capacity_])}) {
+  for (auto [from, to] :
+       {std::pair(signal.re, scratch_.data()), std::pair(signal.im, &scratch_[capacity_])}) {
     if (!from) continue;
     std::copy_n(from, size, to);
-    kernels().single.shift_and_scale(to, size, kernels().single.summarize(from, size).sum / static_cast<double>(size), 1);
+    kernels().single.shift_and_scale(
+        to, size, kernels().single.summarize(from, size).sum / static_cast<double>(size), 1);
   }
   const float *re = &scratch_[quarter], *im = re + capacity_;
   const auto dot = kernels().single.dot;
   double frequency = kNaN, coherence = 0;
   if (signal.im) {
-    const auto at = [&](Index lag) { return Complex(dot(re + lag, re, n) + dot(im + lag, im, n), dot(im + lag, re, n) - dot(re + lag, im, n)); };
+    const auto at = [&](Index lag) {
+      return Complex(dot(re + lag, re, n) + dot(im + lag, im, n),
+                     dot(im + lag, re, n) - dot(re + lag, im, n));
+    };
     frequency = std::arg(at(1)) / kTwoPi;
     coherence = std::sqrt(std::norm(at(far))) / at(0).real();
   } else {
     // For a sinusoid, x[i - d] + x[i + d] = 2 cos(2 pi f d) x[i].
-    const double power = dot(re, re, n), cosine = (dot(re - quarter, re, n) + dot(re + quarter, re, n)) / (2 * power);
-    const double along = dot(re + far, re, n) / power, later = dot(re + far + quarter, re, n) / power;
+    const double power = dot(re, re, n),
+                 cosine = (dot(re - quarter, re, n) + dot(re + quarter, re, n)) / (2 * power);
+    const double along = dot(re + far, re, n) / power,
+                 later = dot(re + far + quarter, re, n) / power;
     frequency = std::acos(cosine) / (kTwoPi * static_cast<double>(quarter));
     coherence = std::sqrt(square(along) + square(along * cosine - later) / (1 - square(cosine)));
-    const bool aliased = std::abs(dot(re + 1, re, n) / power - turn(frequency).real()) > 1 - kCoherent;
+    const bool aliased =
+        std::abs(dot(re + 1, re, n) / power - turn(frequency).real()) > 1 - kCoherent;
     if (aliased || std::abs(cosine) > 0.9) return kNaN;
   }
   return coherence > kCoherent && settings_.in_band(frequency) ? frequency : kNaN;
@@ -109,7 +124,8 @@ BandScan::Peak BandScan::periodogram(double low, double high) {
   std::copy_n(&points_.im[first], count, im);
   Peak peak;
   for (Index i = 0; i <= steps; ++i) {
-    const double frequency = low + (high - low) * static_cast<double>(i) / static_cast<double>(steps);
+    const double frequency =
+        low + (high - low) * static_cast<double>(i) / static_cast<double>(steps);
     const double offset = frequency - demodulator_.frequency();
     const Moments sums = kernels().moments(re, im, count, 0, -offset * stride);
     const double power = (square(sums.re[0]) + square(sums.im[0])) * square(stride) /

@@ -17,7 +17,7 @@ class BandScan {
   // The strongest frequency in the band, through filters at least `least_width` long, or NaN.
   double search(Signal signal, double least_width);
 
- // The samples that a fit can use, from the record's start.
+  // The samples that a fit can use, from the record's start.
   [[nodiscard]] Index needed() const;
 
  private:

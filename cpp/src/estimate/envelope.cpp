@@ -7,7 +7,8 @@ Index Envelope::peak() const {
 }
 
 double Envelope::mean(Span span) const {
-  return kernels().summarize(values + span.start, span.size()).sum / static_cast<double>(span.size());
+  return kernels().summarize(values + span.start, span.size()).sum /
+         static_cast<double>(span.size());
 }
 
 double Envelope::mean_square(Span span) const {
@@ -43,15 +44,21 @@ Index Envelope::run_start(Index from, double level) const {
 }
 
 bool Envelope::revives(Index from, double level) const {
-  const Index dip = std::find_if(values + from, values + count, [&](double value) { return value < 0.35 * level; }) - values;
-  return dip < count && kernels().summarize(values + dip, count - dip).max > 0.7 * level + 4 * noise;
+  const Index dip = std::find_if(values + from, values + count,
+                                 [&](double value) { return value < 0.35 * level; }) -
+                    values;
+  return dip < count &&
+         kernels().summarize(values + dip, count - dip).max > 0.7 * level + 4 * noise;
 }
 
 Index Envelope::past_transient(Index peak) const {
-  constexpr double kLonger = 5;   // the lobes and tails of one line's decay stay below this
+  constexpr double kLonger = 5;     // the lobes and tails of one line's decay stay below this
   constexpr double kLowest = 0.02;  // of the peak
-  const double own = std::max(lifetime(peak), 1.0), least = std::max(kLowest * values[peak], 8 * noise);
-  if (kLonger * own > static_cast<double>(count) || static_cast<double>(peak) + own >= static_cast<double>(count)) return peak;
+  const double own = std::max(lifetime(peak), 1.0),
+               least = std::max(kLowest * values[peak], 8 * noise);
+  if (kLonger * own > static_cast<double>(count) ||
+      static_cast<double>(peak) + own >= static_cast<double>(count))
+    return peak;
   Index best = peak;
   double best_score = 0;
   for (Index k = 0; k < count;) {

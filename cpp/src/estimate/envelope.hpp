@@ -20,8 +20,8 @@ struct Envelope {
   // Points from `from` until it has lost 30%.
   [[nodiscard]] double lifetime(Index from) const;
   // About the same from the top, but from a lower level, which noise on the top cannot shorten.
- [[nodiscard]] double breadth(Index top) const;
- // The first point of the run above `level` that holds point `from`.
+  [[nodiscard]] double breadth(Index top) const;
+  // The first point of the run above `level` that holds point `from`.
   [[nodiscard]] Index run_start(Index from, double level) const;
   // True if it sinks far below `level` and then comes nearly back, which no single decay does.
   [[nodiscard]] bool revives(Index from, double level) const;

@@ -35,17 +35,20 @@ class Estimator {
   void open(const Samples& samples);
   bool prepare();
   Attempt measure_plain_line(const Samples& samples);
-  Attempt find_and_measure(double line);
+  Attempt measure_whole_record(const Samples& samples);
+  double find_line();
+  Attempt measure_new_line(double line);
   Attempt measure(double line, double least_width);
   std::optional<Decay> survey_and_mend(double line, double least_width);
   Measurement apply_method(const Subject& subject, double least_width, Trace& trace);
+  void transform();
   Signal analytic_signal(Span span);
+  [[nodiscard]] fidfreq_result report(const Measurement& measured) const;
+
+  // In second_attempts.cpp.
   Attempt under_transients(Attempt first);
   Attempt without_tones(Attempt first);
   Attempt with_longer_smoothing(Attempt first);
-  [[nodiscard]] std::uint32_t inspect(const Measurement& result, const Decay& decay) const;
-  [[nodiscard]] fidfreq_result report(const Measurement& result) const;
-  void transform();
 
   Settings settings_;
   NoiseModel noise_;

@@ -39,7 +39,8 @@ bool is_pulse_train(Signal window, const Summary& summary, double frequency, dou
   if (window.im || frequency > 0.23 || frequency * n < 3) return false;
   if (summary.squares < 0.6 * square(amplitude) * n) return false;
   const auto size = [&](double harmonic) {
-    const Moments sums = kernels().moments(window.re, nullptr, window.length, 0, harmonic * frequency);
+    const Moments sums =
+        kernels().moments(window.re, nullptr, window.length, 0, harmonic * frequency);
     return std::hypot(sums.re[0], sums.im[0]);
   };
   return size(2) > 0.6 * size(1);
@@ -60,7 +61,8 @@ Span SpikeMender::mend(float* x, Span span, double frequency, double amplitude) 
   const auto size = [&](Index i) { return std::abs(x[i - 1] - twice_cos * x[i] + x[i + 1]); };
   for (int round = 0; round < kRounds && n >= 16; ++round) {
     const Roughness rough = kernels().roughness(x + span.start, n, twice_cos);
-    const double limit = std::max(kOutlier * rough.sum / static_cast<double>(n), kHarmless * amplitude);
+    const double limit =
+        std::max(kOutlier * rough.sum / static_cast<double>(n), kHarmless * amplitude);
     if (!(rough.max > limit)) break;
     bool changed = false;
     for (Index i = span.start + 1; i < span.stop - 1 && budget > 0; ++i) {
@@ -82,7 +84,8 @@ Span SpikeMender::mend(float* x, Span span, double frequency, double amplitude) 
 bool SpikeMender::replace(float* x, Span span, Span spike, double frequency) {
   // A spike may trail off: widen the gap while that makes its surroundings fit much better.
   const auto gap_of = [&](Index trail) {
-    return Span{std::max(spike.start - 1 - trail / 4, span.start), std::min(spike.stop + 1 + trail, span.stop)};
+    return Span{std::max(spike.start - 1 - trail / 4, span.start),
+                std::min(spike.stop + 1 + trail, span.stop)};
   };
   Index trail = 0;
   double scatter = kInfinity;
@@ -111,7 +114,8 @@ bool SpikeMender::replace(float* x, Span span, Span spike, double frequency) {
 double SpikeMender::fit_around(const float* x, Span span, Span gap, double frequency) {
   const double period = 1 / std::max(std::abs(frequency), 1e-9);
   const Index reach = std::clamp<Index>(nearest(period) + gap.size(), 16, kMostNeighbours);
-  const Index stop = std::min(std::max(gap.start - reach, span.start) + 2 * reach + gap.size(), span.stop);
+  const Index stop =
+      std::min(std::max(gap.start - reach, span.start) + 2 * reach + gap.size(), span.stop);
   const Index start = std::max(stop - 2 * reach - gap.size(), span.start);
   const Index rows = stop - start - gap.size();
   reach_ = static_cast<double>(reach);
@@ -133,7 +137,8 @@ LeastSquares::Vector SpikeMender::basis(double time, double frequency) const {
   const double t = time / reach_;
   if (terms_ == 3) return {1, t, t * t};
   const Complex z = turn(frequency * time), z2 = z * z, z3 = z2 * z;
-  return {1, z.real(), z.imag(), t * z.real(), t * z.imag(), z2.real(), z2.imag(), z3.real(), z3.imag()};
+  return {1,         z.real(),  z.imag(),  t * z.real(), t * z.imag(),
+          z2.real(), z2.imag(), z3.real(), z3.imag()};
 }
 
 }  // namespace fidfreq

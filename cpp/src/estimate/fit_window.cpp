@@ -6,11 +6,11 @@ namespace fidfreq {
 namespace {
 
 constexpr double kPointSnr = 6;      // at the window's end: a phase then slips once in 1e8 points
-constexpr double kLeastSnr = 3.8;  // once in 7000: accepted if points are scarce
+constexpr double kLeastSnr = 3.8;    // once in 7000: accepted if points are scarce
 constexpr double kMostPoints = 128;  // more cost time and gain under 2%
 constexpr double kFewPoints = 14;    // below this, the edges waste too much of the window
-constexpr double kFewPeriods = 40;  // in fewer, the Hilbert transform's edge error does harm
-constexpr double kRinging = 1.9;  // periods
+constexpr double kFewPeriods = 40;   // in fewer, the Hilbert transform's edge error does harm
+constexpr double kRinging = 1.9;     // periods
 constexpr double kCleanWidth = 12;   // samples: shorter fractional averages null ripple badly
 
 // Whole periods null the pedestal, the image and harmonics. An I/Q record can do without, if it
@@ -26,7 +26,8 @@ double choose_width(const Settings& settings, double frequency, double needed, d
 
 }  // namespace
 
-Span window_samples(const Settings& settings, const Decay& decay, double t0, Index length, Index stop) {
+Span window_samples(const Settings& settings, const Decay& decay, double t0, Index length,
+                    Index stop) {
   if (!settings.has_window()) return {decay.start, std::min(stop, length)};
   const Span given = settings.window(t0);
   return {std::max(given.start, decay.onset), std::min(given.stop, length)};
@@ -49,8 +50,10 @@ FitWindow choose_window(const Settings& settings, const Survey& survey, const De
   }
   const Smoothing& smoothing = window.smoothing = smoothing_of(width);
 
-  window.analytic = settings.method == FIDFREQ_METHOD_HILBERT && !settings.iq &&
-      (size > kFewPeriods * ripple_period(decay.frequency) || settings.smooth != FIDFREQ_SMOOTH_SIGNAL || !std::isnan(settings.smooth_width));
+  window.analytic =
+      settings.method == FIDFREQ_METHOD_HILBERT && !settings.iq &&
+      (size > kFewPeriods * ripple_period(decay.frequency) ||
+       settings.smooth != FIDFREQ_SMOOTH_SIGNAL || !std::isnan(settings.smooth_width));
 
   const Index fewest = smoothing.samples_for(settings.terms() + 3);
   if (settings.has_window()) {
@@ -74,13 +77,15 @@ Smoothing requested_smoothing(const Settings& settings, const Smoothing& usual, 
   double width = usual.width;
   if (!std::isnan(settings.smooth_width)) {
     const double periods = settings.smooth_width / ripple_period(frequency);
-    width = std::max(settings.smooth_width * (periods < 0.75 ? 1 : std::round(periods) / periods), 1.0);
+    width =
+        std::max(settings.smooth_width * (periods < 0.75 ? 1 : std::round(periods) / periods), 1.0);
   }
   Smoothing smoothing = smoothing_of(width, settings.passes);
   // The analytic signal of a real record has one independent value in two samples.
   if (settings.smooth == FIDFREQ_SMOOTH_NONE) smoothing = {1, 1, settings.iq ? 1 : 2};
   if (settings.downsample > 0) {
-    smoothing.stride = std::max(settings.downsample, 2 * smoothing.reach() / NoiseModel::kMaxBand + 1);
+    smoothing.stride =
+        std::max(settings.downsample, 2 * smoothing.reach() / NoiseModel::kMaxBand + 1);
   }
   return smoothing;
 }

@@ -9,11 +9,12 @@ struct FitWindow {
   Span span;
   Smoothing smoothing;
   bool analytic = false;  // the fit needs the Hilbert transform
- bool is_short = false;  // it had to be stretched, or is too short all the same
+  bool is_short = false;  // it had to be stretched, or is too short all the same
 };
 
 // The given window, cut to where there is signal; else from the onset to `stop`.
-Span window_samples(const Settings& settings, const Decay& decay, double t0, Index length, Index stop);
+Span window_samples(const Settings& settings, const Decay& decay, double t0, Index length,
+                    Index stop);
 
 FitWindow choose_window(const Settings& settings, const Survey& survey, const Decay& decay,
                         double t0, Index length, double least_width);

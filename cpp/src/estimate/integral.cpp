@@ -25,27 +25,32 @@ Integrals with_ends(Integrals sums, Index count, double omega, Function f) {
 
 Integrals of_signal(Signal signal, double omega) {
   const Moments m = kernels().moments(signal.re, signal.im, signal.length, 0, -omega / kTwoPi);
-  const Integrals sums = {Complex(m.re[0], m.im[0]), Complex(m.re[1], m.im[1]), Complex(m.re[2], m.im[2])};
+  const Integrals sums = {Complex(m.re[0], m.im[0]), Complex(m.re[1], m.im[1]),
+                          Complex(m.re[2], m.im[2])};
   return with_ends(sums, signal.length, omega, [&](Index i) { return signal[i]; });
 }
 
 Integrals of_exponential(Complex size, Complex rate, Index count, double omega) {
   const auto sums = power_sums(rate - Complex(0, omega), count);
-  return with_ends({size * sums[0], size * sums[1], size * sums[2]}, count, omega, [&](Index i) { return size * std::exp(rate * static_cast<double>(i)); });
+  return with_ends({size * sums[0], size * sums[1], size * sums[2]}, count, omega,
+                   [&](Index i) { return size * std::exp(rate * static_cast<double>(i)); });
 }
 
 }  // namespace
 
-std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoid& model, bool remove_image) {
+std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoid& model,
+                                              bool remove_image) {
   constexpr int kMostSteps = 60;
   const auto n = static_cast<double>(signal.length);
-  
+
   const double longest = 1 / n;  // a step that cannot leave the peak
   double omega = model.rate.imag();
   for (int step = 0; step < kMostSteps; ++step) {
     Integrals m = of_signal(signal, omega);
     const Integrals offset = of_exponential(model.offset, 0, signal.length, omega);
-    const Integrals image = signal.im ? Integrals{} : of_exponential(std::conj(model.amplitude) / 2.0, std::conj(model.rate), signal.length, omega);
+    const Integrals image = signal.im ? Integrals{}
+                                      : of_exponential(std::conj(model.amplitude) / 2.0,
+                                                       std::conj(model.rate), signal.length, omega);
     for (int k = 0; k < 3; ++k) m[k] -= offset[k] + (remove_image ? image[k] : 0);
     const auto [m0, m1, m2] = m;
     // Half the first derivative of the power, and minus half its second.
@@ -59,7 +64,8 @@ std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoi
     const Complex centre = m1 / m0;
     const double lever = (n - 1) * (square(n - 1) / 12 + std::norm(centre - (n - 1) / 2));
     const double gain = (signal.im ? 1 : 0.5) * lever * std::norm(m0) / square(kTwoPi * curvature);
-    const double pull = std::abs(m0 * (image[1] - std::conj(centre) * image[0])) / (kTwoPi * curvature);
+    const double pull =
+        std::abs(m0 * (image[1] - std::conj(centre) * image[0])) / (kTwoPi * curvature);
     return IntegralPeak{omega / kTwoPi, gain, std::arg(m0), remove_image ? 0 : pull};
   }
   return {};

@@ -11,11 +11,12 @@ struct IntegralPeak {
   double frequency;
   double frequency_gain;  // its variance, for noise of unit variance
   double phase;           // at the first sample
- double bias_limit; // the bias swings this far as the phase changes
+  double bias_limit;      // the bias swings this far as the phase changes
 };
 
 // The model gives the start value and the offset. A real signal's negative-frequency half causes
 // the paper's bias; `remove_image` subtracts the model's.
-std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoid& model, bool remove_image);
+std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoid& model,
+                                              bool remove_image);
 
 }  // namespace fidfreq

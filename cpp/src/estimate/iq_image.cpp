@@ -26,7 +26,8 @@ bool ImageRemover::remove(Record& record, const Decay& decay) {
   }
   // An envelope with a shape of its own leaves residuals that follow each other.
   const double* residuals = fit_.residual();
-  const bool explained = kernels().dot(residuals, residuals + 1, n - 1) < 0.5 * fit_.chi2() || gain > 1e3 * fit_.chi2();
+  const bool explained = kernels().dot(residuals, residuals + 1, n - 1) < 0.5 * fit_.chi2() ||
+                         gain > 1e3 * fit_.chi2();
   if (!explained || !(std::abs(image) < kLargest)) return false;
 
   float *re = record.channel(0), *im = record.channel(1);
@@ -46,7 +47,8 @@ bool ImageRemover::average_blocks(Signal signal, const Decay& decay) {
   const double ripples = 2 * distance * static_cast<double>(size);
   if (ripples < kFewestRipples || ripples > kMostRipples || size < 32) return false;
   terms_ = std::clamp(2 + static_cast<int>(2 * ripples), 4, kMostTerms);
-  const Index wanted = ripples > 16 ? kMostBlocks : kMostBlocks / 4, width = (size + wanted - 1) / wanted;
+  const Index wanted = ripples > 16 ? kMostBlocks : kMostBlocks / 4,
+              width = (size + wanted - 1) / wanted;
   const double flip = std::abs(decay.frequency) > 0.25 ? -1 : 1;
   blocks_.count = size / width;
   double sign = 1;

@@ -11,7 +11,8 @@ using Means = std::array<Complex, kBlocks>;
 
 Complex mean_of(Signal signal, Span span) {
   const Signal x = signal.part(span);
-  return Complex(kernels().summarize_exactly(x.re, x.length).sum, kernels().summarize_exactly(x.im, x.length).sum) /
+  return Complex(kernels().summarize_exactly(x.re, x.length).sum,
+                 kernels().summarize_exactly(x.im, x.length).sum) /
          static_cast<double>(x.length);
 }
 
@@ -39,7 +40,8 @@ double block_variance(Signal signal, Index block) {
     if (k >= 2) sum += std::norm(a - 2.0 * b + c);
     a = b, b = c;
   }
-  return sum / 6 / static_cast<double>(count - 2) * static_cast<double>(piece) / static_cast<double>(block);
+  return sum / 6 / static_cast<double>(count - 2) * static_cast<double>(piece) /
+         static_cast<double>(block);
 }
 
 // Samples before the signal sets in with a jump.
@@ -49,7 +51,8 @@ Index quiet_head(Signal signal) {
   const Complex level = mean_of(signal, {0, kFewest});
   double scatter = 0, largest = 0;
   for (Index i = 0; i < kFewest; ++i) scatter += std::norm(signal[i] - level) / kFewest;
-  for (Index i = 0; i < signal.length; ++i) largest = std::max(largest, std::norm(signal[i] - level));
+  for (Index i = 0; i < signal.length; ++i)
+    largest = std::max(largest, std::norm(signal[i] - level));
   Index end = kFewest;
   while (end < signal.length && std::norm(signal[end] - level) <= 20 * scatter) ++end;
   // A slowly turning signal leaves that range after 21 samples, whatever its speed.
@@ -88,11 +91,13 @@ std::optional<Complex> spiral_centre(const Means& means, Complex zero, double va
 }  // namespace
 
 Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zero) {
-  constexpr Index kTail = 4;         // blocks
+  constexpr Index kTail = 4;                           // blocks
   constexpr double kSomeCycles = 6, kManyCycles = 24;  // from which a tapered mean is fair; is good
- constexpr double kSmoothedCycles = 600;  // then the fit averages over whole periods anyway
+  constexpr double kSmoothedCycles = 600;  // then the fit averages over whole periods anyway
   const double per_sample = std::abs(frequency);
-  if (per_sample > 0.05 && per_sample * static_cast<double>(signal.length - origin) > kSmoothedCycles) return {0};
+  if (per_sample > 0.05 &&
+      per_sample * static_cast<double>(signal.length - origin) > kSmoothedCycles)
+    return {0};
   const Index head = quiet_head(signal), start = std::max(origin, head > 0 ? head + 20 : 0);
   const Index block = (signal.length - start) / kBlocks;
   if (block < 1) return {zero};
@@ -112,11 +117,12 @@ Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zer
     excursion = std::max(excursion, std::norm(means[k] - level));
     if (k >= kBlocks - kTail) wander += std::norm(means[k] - level) / (kTail - 1);
   }
-  
+
   const double earlier = std::norm(means[kBlocks / 2] - level);
-  const bool flat = wander < 5 * variance + 1e-8 * excursion && earlier < 0.003 * excursion + 12 * variance;
+  const bool flat =
+      wander < 5 * variance + 1e-8 * excursion && earlier < 0.003 * excursion + 12 * variance;
   if (flat && excursion > 50 * variance) return {level, static_cast<double>(tail.size())};
-  
+
   if (head > 0) return {mean_of(signal, {0, head}), static_cast<double>(head)};
   if (const auto centre = spiral_centre(means, zero, variance)) {
     return {*centre, static_cast<double>(block)};

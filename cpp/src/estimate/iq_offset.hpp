@@ -1,4 +1,5 @@
-// The offset of an I/Q record. Near 0 Hz the mean is signal, so the offset must come from elsewhere.
+// The offset of an I/Q record. Near 0 Hz the mean is signal, so the offset must come from
+// elsewhere.
 #pragma once
 
 #include "signal/basics.hpp"

@@ -97,7 +97,8 @@ Index LineFinder::search(const float* power, Index bins, Span band) {
     }
     for (Index k = band.start / pool; k <= std::min((band.stop - 1) / pool, count - 1); ++k) {
       const float value = cells[k];
-      if (value <= most || (k > 0 && cells[k - 1] > value) || (k + 1 < count && cells[k + 1] > value)) {
+      if (value <= most || (k > 0 && cells[k - 1] > value) ||
+          (k + 1 < count && cells[k + 1] > value)) {
         continue;
       }
       const double floor = floor_at(cells, count, k), ratio = value / (floor + 1e-14 * value);

@@ -19,6 +19,8 @@ constexpr double kResidualFloor = 5e-5;
 
 struct Measurement {
   [[nodiscard]] bool ok() const { return !std::isnan(frequency); }
+  [[nodiscard]] bool settled() const { return ok() && !disturbed; }
+  [[nodiscard]] bool has(std::uint32_t any) const { return (flags & any) != 0; }
 
   double frequency = kNaN, error = kNaN, chi2 = kNaN, p_value = kNaN;
   double phase = kNaN, amplitude = kNaN, t2 = kNaN, t0 = kNaN;

@@ -20,7 +20,8 @@ void check(const Settings& settings, const Density& density) {
         "noise has a malformed density; give two or more rising frequencies, and finite values "
         "that are not negative and not all zero");
   }
-  const double slack = std::max(0.02, 1.5 / static_cast<double>(std::max<std::size_t>(f.size(), 16)));
+  const double slack =
+      std::max(0.02, 1.5 / static_cast<double>(std::max<std::size_t>(f.size(), 16)));
   if (f.front() / settings.sample_rate > settings.band_low + slack ||
       f.back() / settings.sample_rate < settings.band_high - slack) {
     throw std::invalid_argument(
@@ -89,7 +90,8 @@ void NoiseModel::tabulate(const Settings& settings, const Density& density) {
   Fourier(size).backward(spectrum.data());
   for (Index m = 0; m < lags; ++m) {
     const double first_cell = step / 2 - (iq_ ? 0.5 : 0);
-    const Complex lag = spectrum[m] * turn(first_cell * static_cast<double>(m)) * (iq_ ? step : 2 * step);
+    const Complex lag =
+        spectrum[m] * turn(first_cell * static_cast<double>(m)) * (iq_ ? step : 2 * step);
     lags_re_.push_back(lag.real());
     lags_im_.push_back(lag.imag());
   }
@@ -119,7 +121,9 @@ Index NoiseModel::covariance(const Demodulator& demodulator, Index rows, double*
   const Index stride = smoothing.stride, reach = demodulator.taps() - 1;
   const Index most = std::min(rows - 1, kMaxBand), own = std::min(reach / stride, most);
   // The fractional ends of the smoothing often just touch one more point.
-  const auto trimmed = [&](Index band) { return band == 3 && std::abs(out[3]) < 2e-3 * out[0] && out[2] < 0.03 * out[0] ? 2 : band; };
+  const auto trimmed = [&](Index band) {
+    return band == 3 && std::abs(out[3]) < 2e-3 * out[0] && out[2] < 0.03 * out[0] ? 2 : band;
+  };
   const bool whole_period = smoothing.width > 0.99 * ripple_period(demodulator.frequency());
   if (!coloured() && (whole_period || lags_re_.empty())) {
     for (Index m = 0; m <= own; ++m) out[m] = (iq_ ? 1 : 2) * demodulator.overlap(m * stride);

@@ -53,12 +53,15 @@ Measurement PhaseFit::run(const Subject& subject, Signal signal, FitWindow windo
 }
 
 // Smoothed signal, one point a width, full covariance. It also measures the noise.
-Measurement PhaseFit::usual_fit(const Subject& subject, Signal signal, const FitWindow& window, double frequency) {
-  if (!take_points(signal, window.span, window.smoothing, frequency, FIDFREQ_SMOOTH_SIGNAL)) return {};
+Measurement PhaseFit::usual_fit(const Subject& subject, Signal signal, const FitWindow& window,
+                                double frequency) {
+  if (!take_points(signal, window.span, window.smoothing, frequency, FIDFREQ_SMOOTH_SIGNAL))
+    return {};
   measure_noise(subject, window.span);
   const Index n = points_.count;
   if (settings_.order == FIDFREQ_ORDER_AUTO) {
-    solve(subject.t0, FIDFREQ_FIT_COVARIANCE, static_cast<int>(std::clamp<Index>(n - 2, 2, kMostTerms)));
+    solve(subject.t0, FIDFREQ_FIT_COVARIANCE,
+          static_cast<int>(std::clamp<Index>(n - 2, 2, kMostTerms)));
     solve(subject.t0, FIDFREQ_FIT_COVARIANCE, lowest_accepted_terms());
   } else {
     solve(subject.t0, FIDFREQ_FIT_COVARIANCE, settings_.terms());
@@ -69,7 +72,9 @@ Measurement PhaseFit::usual_fit(const Subject& subject, Signal signal, const Fit
   const double p_value = chi2_tail(fit_.chi2() / variance_, phase_scatter.dof, noise_dof_);
   const bool good = p_value >= kPoorFit;
   const Scatter scatter = good ? envelope_scatter_ + phase_scatter : envelope_scatter_;
-  error_variance_ = model_.known() || !(scatter.dof > 0) ? variance_ : std::max(scatter.error_variance(), least_variance());
+  error_variance_ = model_.known() || !(scatter.dof > 0)
+                        ? variance_
+                        : std::max(scatter.error_variance(), least_variance());
   bad_start_ |= starts_badly(fit_.residual(), n, floor);
 
   Measurement result = conclude(subject, window.span, FIDFREQ_FIT_COVARIANCE);
@@ -86,13 +91,16 @@ bool PhaseFit::stands_out(const Scatter& scatter) const {
   const bool measured = scatter.dof >= 16 || !model_.known();
   const double dof = measured ? scatter.dof : kInfinity, n = static_cast<double>(points_.count);
   const double noise = (measured ? scatter.variance() : variance_) * whitener_.variance();
-  const double ratio = kernels().dot(points_.envelope.data(), points_.envelope.data(), points_.count) / (2 * n * noise);
+  const double ratio =
+      kernels().dot(points_.envelope.data(), points_.envelope.data(), points_.count) /
+      (2 * n * noise);
   if (ratio > (dof >= 16 ? 100 : 1e5)) return true;
   return ratio > kLeastRatio && chi2_tail(1.5 * n * ratio, 1.5 * n, dof) < kChance;
 }
 
 // Moves the start until the first points fit, and half as far again for what hides in the noise.
-Measurement PhaseFit::skip_transient(const Subject& subject, Signal signal, FitWindow& window, Measurement whole) {
+Measurement PhaseFit::skip_transient(const Subject& subject, Signal signal, FitWindow& window,
+                                     Measurement whole) {
   const Index points = points_.count, stride = window.smoothing.stride;
   FitWindow later = window;
   for (Index skip = 1; skip <= points / 3; skip += 1 + skip / 3) {
@@ -110,7 +118,8 @@ Measurement PhaseFit::skip_transient(const Subject& subject, Signal signal, FitW
 }
 
 // The smoothing and weights that the options ask for, with the usual fit's noise and verdicts.
-Measurement PhaseFit::custom_fit(const Subject& subject, Signal signal, const FitWindow& window, const Measurement& usual) {
+Measurement PhaseFit::custom_fit(const Subject& subject, Signal signal, const FitWindow& window,
+                                 const Measurement& usual) {
   constexpr double kSafeSnr = 4.5;  // an unsmoothed phase slips once in 1e5 samples
   const double frequency = demodulator_.frequency(), old_sigma = model_.sigma(demodulator_);
   const Smoothing smoothing = requested_smoothing(settings_, window.smoothing, frequency);
@@ -120,7 +129,8 @@ Measurement PhaseFit::custom_fit(const Subject& subject, Signal signal, const Fi
     none.flags = FIDFREQ_FLAG_SHORT_WINDOW;
     return none;
   }
-  if (model_.coloured()) error_variance_ = variance_ *= square(model_.sigma(demodulator_) / old_sigma);
+  if (model_.coloured())
+    error_variance_ = variance_ *= square(model_.sigma(demodulator_) / old_sigma);
   solve(subject.t0, settings_.fit, terms_);
   Measurement result = conclude(subject, window.span, settings_.fit);
   if (settings_.fit == FIDFREQ_FIT_COVARIANCE && !singular_) {
@@ -131,14 +141,16 @@ Measurement PhaseFit::custom_fit(const Subject& subject, Signal signal, const Fi
                           : weakest < kSafeSnr * usual.sigma;
   // Too little smoothing leaves a ripple in the phase, and then a bias that the error omits.
   const bool departs = std::abs(result.frequency - usual.frequency) >
-                       4 * std::max(result.error, usual.error) + kResidualFloor / static_cast<double>(window.span.size());
+                       4 * std::max(result.error, usual.error) +
+                           kResidualFloor / static_cast<double>(window.span.size());
   result.flags |= usual.flags | (unsafe || departs ? FIDFREQ_FLAG_POOR_FIT : 0);
   result.disturbed = usual.disturbed;
   result.sigma = usual.sigma;
   return result;
 }
 
-bool PhaseFit::take_points(Signal signal, Span span, const Smoothing& smoothing, double frequency, int smooth) {
+bool PhaseFit::take_points(Signal signal, Span span, const Smoothing& smoothing, double frequency,
+                           int smooth) {
   const Index n = smoothing.points_in(span.size());
   if (n < 3 || n > most_rows(settings_)) return false;
   demodulator_.tune(frequency, smoothing);
@@ -151,7 +163,8 @@ bool PhaseFit::take_points(Signal signal, Span span, const Smoothing& smoothing,
   band_ = model_.covariance(demodulator_, n, covariance_.data());
   // Points closer than half a width repeat each other; a ridge keeps the fit from exploiting that.
   const auto stride = static_cast<double>(smoothing.stride);
-  singular_ = stride < 0.45 * smoothing.width || (stride < 2 && !settings_.iq) || band_ == NoiseModel::kMaxBand;
+  singular_ = stride < 0.45 * smoothing.width || (stride < 2 && !settings_.iq) ||
+              band_ == NoiseModel::kMaxBand;
   whitener_.factor(covariance_.data(), band_, n, singular_ ? 0.1 : 0);
   return true;
 }
@@ -166,7 +179,8 @@ void PhaseFit::smooth_phase(Signal signal, Span span) {
   kernels().rotate(re, im, n, -frequency * static_cast<double>(span.start), -frequency, 1);
   unwrapped_phase(re, im, n, re);
   for (Index k = 0; k < points_.count; ++k) {
-    phases_[k] = kernels().dot(demodulator_.weights(), re + k * points_.stride, demodulator_.taps());
+    phases_[k] =
+        kernels().dot(demodulator_.weights(), re + k * points_.stride, demodulator_.taps());
   }
 }
 
@@ -176,7 +190,8 @@ void PhaseFit::measure_noise(const Subject& subject, Span span) {
   envelope_scatter_ = residuals_.of_series(points_.envelope.data(), points_.count, whitener_);
   bad_start_ = residuals_.missed_start();
   if (points_.count < kEnough && !model_.known()) {
-    const Scatter wider = residuals_.of_span(subject.record, {span.start, subject.record.length}, demodulator_);
+    const Scatter wider =
+        residuals_.of_span(subject.record, {span.start, subject.record.length}, demodulator_);
     if (wider.dof > 2 * envelope_scatter_.dof) envelope_scatter_ = wider;
   }
   if (model_.known()) {
@@ -184,7 +199,8 @@ void PhaseFit::measure_noise(const Subject& subject, Span span) {
     noise_dof_ = kInfinity;
   } else {
     noise_dof_ = std::max(envelope_scatter_.dof, 1.0);
-    variance_ = envelope_scatter_.dof > 0 ? envelope_scatter_.variance() : square(subject.decay.sigma);
+    variance_ =
+        envelope_scatter_.dof > 0 ? envelope_scatter_.variance() : square(subject.decay.sigma);
     variance_ = std::max(variance_, least_variance());
   }
 }
@@ -195,7 +211,8 @@ void PhaseFit::solve(double t0, int weighting, int terms) {
   const Index n = points_.count;
   terms_ = static_cast<int>(std::min<Index>(terms, n - 1));
   time_unit_ = points_.time(static_cast<double>(n - 1)) - t0;
-  const double first = (points_.time(0) - t0) / time_unit_, step = static_cast<double>(points_.stride) / time_unit_;
+  const double first = (points_.time(0) - t0) / time_unit_,
+               step = static_cast<double>(points_.stride) / time_unit_;
   const double noise = std::min(variance_, envelope_scatter_.variance()) * whitener_.variance();
   kernels().debias(points_.envelope.data(), n, 2 * noise, amplitudes_.data());
   fit_.reset(n, terms_);
@@ -207,7 +224,8 @@ void PhaseFit::solve(double t0, int weighting, int terms) {
   }
   for (Index k = 0; k < n; ++k) fit_.target()[k] = scale[k] * phases_[k];
   kernels().odd_powers(scale, n, first, step, fit_.pitch(), terms_ - 1, fit_.column(1));
-  if (weighting == FIDFREQ_FIT_COVARIANCE) whitener_.apply(fit_.target(), fit_.pitch(), terms_ + 1, n);
+  if (weighting == FIDFREQ_FIT_COVARIANCE)
+    whitener_.apply(fit_.target(), fit_.pitch(), terms_ + 1, n);
   fit_.solve();
   coefficients_ = fit_.coefficients(terms_);
 }
@@ -236,7 +254,9 @@ Measurement PhaseFit::conclude(const Subject& subject, Span span, int weighting)
 
   // The slope is a weighted sum of the points' noise, so its variance is exact for any fit.
   const bool exact = weighting == FIDFREQ_FIT_COVARIANCE && !singular_;
-  const bool leans_on_offset = std::isfinite(subject.offset_samples) && std::abs(demodulator_.frequency()) * demodulator_.smoothing().width < 0.9;
+  const bool leans_on_offset =
+      std::isfinite(subject.offset_samples) &&
+      std::abs(demodulator_.frequency()) * demodulator_.smoothing().width < 0.9;
   if (!exact || leans_on_offset) {
     fit_.weights(response, terms_, weights_.data());
     if (weighting == FIDFREQ_FIT_COVARIANCE) whitener_.apply_transposed(weights_.data(), n);
@@ -254,7 +274,8 @@ Measurement PhaseFit::conclude(const Subject& subject, Span span, int weighting)
 
   Measurement result;
   const double to_frequency = 1 / (kTwoPi * time_unit_), tuning = demodulator_.frequency();
-  result.frequency = tuning + to_frequency * kernels().dot(slope.data(), coefficients_.data(), terms_);
+  result.frequency =
+      tuning + to_frequency * kernels().dot(slope.data(), coefficients_.data(), terms_);
   result.error = to_frequency * std::sqrt(gain * error_variance_);
   result.chi2 = chi2 / variance_;
   result.ndf = n - terms_;
@@ -274,7 +295,8 @@ Measurement PhaseFit::conclude(const Subject& subject, Span span, int weighting)
 double PhaseFit::offset_leverage() {
   Complex sum = 0;
   for (Index k = 0; k < points_.count; ++k) {
-    sum += weights_[k] * turn(demodulator_.frequency() * points_.time(static_cast<double>(k)) + phases_[k] / kTwoPi);
+    sum += weights_[k] * turn(demodulator_.frequency() * points_.time(static_cast<double>(k)) +
+                              phases_[k] / kTwoPi);
   }
   return std::norm(sum) * square(demodulator_.gain(demodulator_.frequency()));
 }
@@ -282,7 +304,8 @@ double PhaseFit::offset_leverage() {
 // A tone too near the line to show in the residuals is still there before the pulse.
 bool PhaseFit::hums_before_pulse(const Subject& subject) {
   const Smoothing& smoothing = demodulator_.smoothing();
-  const Index stop = settings_.has_t0() ? settings_.first_after_pulse : subject.decay.onset - smoothing.reach();
+  const Index stop =
+      settings_.has_t0() ? settings_.first_after_pulse : subject.decay.onset - smoothing.reach();
   const Index half = std::min(smoothing.points_in(stop), kHeadPoints) / 2;
   if (half < 2) return false;
   demodulator_.run(subject.record, {0, stop}, smoothing.reach(), 2 * half, head_);

@@ -27,11 +27,15 @@ class PhaseFit {
  private:
   static constexpr int kMostTerms = 6;
 
-  Measurement usual_fit(const Subject& subject, Signal signal, const FitWindow& window, double frequency);
-  Measurement skip_transient(const Subject& subject, Signal signal, FitWindow& window, Measurement whole);
-  Measurement custom_fit(const Subject& subject, Signal signal, const FitWindow& window, const Measurement& usual);
+  Measurement usual_fit(const Subject& subject, Signal signal, const FitWindow& window,
+                        double frequency);
+  Measurement skip_transient(const Subject& subject, Signal signal, FitWindow& window,
+                             Measurement whole);
+  Measurement custom_fit(const Subject& subject, Signal signal, const FitWindow& window,
+                         const Measurement& usual);
 
-  bool take_points(Signal signal, Span span, const Smoothing& smoothing, double frequency, int smooth);
+  bool take_points(Signal signal, Span span, const Smoothing& smoothing, double frequency,
+                   int smooth);
   void smooth_phase(Signal signal, Span span);
   void measure_noise(const Subject& subject, Span span);
   void solve(double t0, int weighting, int terms);
@@ -39,7 +43,7 @@ class PhaseFit {
   Measurement conclude(const Subject& subject, Span span, int weighting);
   [[nodiscard]] bool stands_out(const Scatter& scatter) const;
   // No digitiser has less noise than the rounding of single precision.
- [[nodiscard]] double least_variance() const { return square(1e-7 * points_.envelope[0]); }
+  [[nodiscard]] double least_variance() const { return square(1e-7 * points_.envelope[0]); }
   double offset_leverage();
   bool hums_before_pulse(const Subject& subject);
 

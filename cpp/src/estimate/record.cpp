@@ -4,7 +4,8 @@
 
 namespace fidfreq {
 
-Record::Record(Index length, bool iq) : iq_(iq), re_(length + kLanes<float>), im_(iq ? length + kLanes<float> : 0) {}
+Record::Record(Index length, bool iq)
+    : iq_(iq), re_(length + kLanes<float>), im_(iq ? length + kLanes<float> : 0) {}
 
 void Record::open(const Samples& samples) {
   samples_ = samples;
@@ -15,7 +16,9 @@ void Record::open(const Samples& samples) {
   // The middle one of the first three samples stands in for the pedestal until the mean is known.
   std::array<double, 3> re{}, im{};
   samples.read({0, 3}, re.data(), im.data());
-  const auto middle = [](const auto& x) { return std::max(std::min(x[0], x[1]), std::min(std::max(x[0], x[1]), x[2])); };
+  const auto middle = [](const auto& x) {
+    return std::max(std::min(x[0], x[1]), std::min(std::max(x[0], x[1]), x[2]));
+  };
   pedestal_ = {middle(re), middle(im)};
 }
 
@@ -67,7 +70,10 @@ bool Record::centre() {
     if (!rescale(stop) || !load(stop) || !(range_ > 0.5)) return false;
   }
   zero_ = -pedestal_ * scale_;
-  const auto is_zero = [&](Index i) { return re_[i] == static_cast<float>(zero_.real()) && (!iq_ || im_[i] == static_cast<float>(zero_.imag())); };
+  const auto is_zero = [&](Index i) {
+    return re_[i] == static_cast<float>(zero_.real()) &&
+           (!iq_ || im_[i] == static_cast<float>(zero_.imag()));
+  };
   Index stop = loaded_;
   while (stop > 0 && is_zero(stop - 1)) --stop;
   if (loaded_ - stop >= kShortestFill && stop > 0) {

@@ -49,7 +49,8 @@ bool starts_badly(const double* residuals, Index count, double floor) {
   const Index later = count / 3;
   const auto rest = static_cast<double>(count - later);
   const double usual = kernels().dot(residuals + later, residuals + later, count - later) / rest;
-  return kernels().dot(residuals, residuals, kHead) / kHead > (6 + 70 / rest) * std::max(usual, square(floor));
+  return kernels().dot(residuals, residuals, kHead) / kHead >
+         (6 + 70 / rest) * std::max(usual, square(floor));
 }
 
 ResidualNoise::ResidualNoise(NoiseModel& model)

@@ -48,9 +48,10 @@ void check_values(const fidfreq_options& o) {
   }
   if (!std::isnan(o.smooth_width)) {
     const double samples = o.smooth_width * o.sample_rate;
-    require(samples >= 1 - kSlack && samples * (o.smooth_passes + 2) <= static_cast<double>(o.length),
-            "smooth_width", text(o.smooth_width),
-            "give seconds: at least one sample, and a small part of the record");
+    require(
+        samples >= 1 - kSlack && samples * (o.smooth_passes + 2) <= static_cast<double>(o.length),
+        "smooth_width", text(o.smooth_width),
+        "give seconds: at least one sample, and a small part of the record");
   }
   for (const auto word : o.reserved) {
     require(word == 0, "reserved", "not zero",
@@ -62,8 +63,9 @@ void check_times(const fidfreq_options& o) {
   const auto length = static_cast<double>(o.length);
   const std::string duration = text(length / o.sample_rate);
   const double t0 = std::isnan(o.t0) ? 0 : o.t0 * o.sample_rate;
-  require(t0 <= length - kShortestWindow && t0 >= -1e3 * length, "t0", text(o.t0),
-          "the record lasts " + duration + " s, so give seconds from its first sample to the pulse");
+  require(
+      t0 <= length - kShortestWindow && t0 >= -1e3 * length, "t0", text(o.t0),
+      "the record lasts " + duration + " s, so give seconds from its first sample to the pulse");
   if (std::isnan(o.window_start) && std::isnan(o.window_stop)) return;
   const double start = o.window_start * o.sample_rate, stop = o.window_stop * o.sample_rate;
   const std::string window = text(o.window_start, o.window_stop);

@@ -22,7 +22,7 @@ struct Settings {
   [[nodiscard]] bool custom_fit() const;
   // The given window's samples, for a pulse at this time. They may lie outside the record.
   [[nodiscard]] Span window(double pulse) const;
-  
+
   // Coefficients of the phase polynomial; the fewest, for the automatic order.
   [[nodiscard]] int terms() const { return order == FIDFREQ_ORDER_AUTO ? 2 : (order + 3) / 2; }
 
@@ -32,8 +32,8 @@ struct Settings {
   bool iq, has_band, bias_correction;
   int method, order, smooth, fit, passes;
   Index downsample;
-// The first sample after the pulse, and the first that the user lets us fit.
- Index first_after_pulse, first_usable;
+  // The first sample after the pulse, and the first that the user lets us fit.
+  Index first_after_pulse, first_usable;
 };
 
 }  // namespace fidfreq

@@ -16,7 +16,8 @@ Measurement SingleLine::run(const Subject& subject, double least_width) {
   // With few cycles the offset trades against the frequency, and every sample helps to fix it.
   if (std::abs(decay.frequency) * decay.t2 < 2) stop = subject.record.length;
   if (decay.end == decay.stop) stop = std::min(stop, decay.end);  // it was switched off
-  return measure(subject, window_samples(settings_, decay, subject.t0, subject.record.length, stop), least_width);
+  return measure(subject, window_samples(settings_, decay, subject.t0, subject.record.length, stop),
+                 least_width);
 }
 
 Measurement SingleLine::run_unsurveyed(Signal record, double frequency, double scale) {
@@ -26,9 +27,13 @@ Measurement SingleLine::run_unsurveyed(Signal record, double frequency, double s
   decay.frequency = frequency;
   decay.onset = decay.start = settings_.first_usable;
   decay.t2 = kInfinity;
-  if (record.im || static_cast<double>(record.length - decay.start) > kFewCycles * ripple_period(frequency)) return {};
-  Measurement result = measure(subject, window_samples(settings_, decay, subject.t0, record.length, record.length), 0);
-  if (!(result.amplitude > kLeastSnr * result.sigma) || !settings_.in_band(result.frequency)) return {};
+  if (record.im ||
+      static_cast<double>(record.length - decay.start) > kFewCycles * ripple_period(frequency))
+    return {};
+  Measurement result = measure(
+      subject, window_samples(settings_, decay, subject.t0, record.length, record.length), 0);
+  if (!(result.amplitude > kLeastSnr * result.sigma) || !settings_.in_band(result.frequency))
+    return {};
   result.flags |= FIDFREQ_FLAG_SHORT_WINDOW;
   result.t0 = subject.t0;
   return result;
@@ -46,7 +51,8 @@ Measurement SingleLine::measure(const Subject& subject, Span span, double least_
   if (!settings_.iq && !(result.frequency > 0 && result.frequency < 0.5)) return {};
   result.amplitude = std::abs(fit->amplitude);
   result.phase = std::arg(fit->amplitude);
-  result.t2 = fit->rate.real() < 0 && std::isfinite(subject.decay.t2) ? -1 / fit->rate.real() : kNaN;
+  result.t2 =
+      fit->rate.real() < 0 && std::isfinite(subject.decay.t2) ? -1 / fit->rate.real() : kNaN;
   if (!measure_noise(subject, *fit, least_width, result)) return {};
   result.error = result.sigma * std::sqrt(fit->frequency_gain);
 
@@ -64,39 +70,52 @@ Measurement SingleLine::measure(const Subject& subject, Span span, double least_
       if (result.p_value < kPoorFit) result.flags |= FIDFREQ_FLAG_POOR_FIT;
     }
   }
-  result.phase = wrap_angle(result.phase + kTwoPi * wrap_turns(result.frequency * (subject.t0 - static_cast<double>(span.start))));
+  result.phase = wrap_angle(
+      result.phase +
+      kTwoPi * wrap_turns(result.frequency * (subject.t0 - static_cast<double>(span.start))));
   return result;
 }
 
 // Returns false if noise alone could have given a line of this power.
-bool SingleLine::measure_noise(const Subject& subject, const DampedSinusoid& fit, double least_width, Measurement& result) {
+bool SingleLine::measure_noise(const Subject& subject, const DampedSinusoid& fit,
+                               double least_width, Measurement& result) {
   constexpr double kPoints = 96, kFewest = 24;
   const Span span = result.window;
   const auto size = static_cast<double>(span.size());
   const double duration = std::min(size, 3 * subject.decay.t2);
-  double width = whole_periods(std::max({duration / kPoints, least_width, std::min(12.0, duration / kFewest)}), result.frequency);
-  if (settings_.iq && width * kFewest > duration) width = std::max({std::floor(duration / kPoints), least_width, 1.0});
+  double width =
+      whole_periods(std::max({duration / kPoints, least_width, std::min(12.0, duration / kFewest)}),
+                    result.frequency);
+  if (settings_.iq && width * kFewest > duration)
+    width = std::max({std::floor(duration / kPoints), least_width, 1.0});
   Scatter scatter;
   if (width * kFewest <= size) {
     demodulator_.tune(result.frequency, smoothing_of(width));
     scatter = residuals_.of_span(subject.record, span, demodulator_);
     result.width = width;
-    const double floor = square(kResidualFloor * result.amplitude) / demodulator_.noise_gain(settings_.iq);
+    const double floor =
+        square(kResidualFloor * result.amplitude) / demodulator_.noise_gain(settings_.iq);
     result.disturbed = scatter.variance() > floor && scatter.coloured();
   }
   const double broadband = fit.residual / (settings_.iq ? 2 * size - 6 : size - 5);
   // Where the two agree the noise is white, and all samples tell its size better than the points.
-  const bool white = !(std::abs(std::log(scatter.variance() / broadband)) > 2 * std::sqrt(2 / scatter.dof));
+  const bool white =
+      !(std::abs(std::log(scatter.variance() / broadband)) > 2 * std::sqrt(2 / scatter.dof));
   result.sigma = model_.known() ? subject.scale * model_.sigma(result.frequency, 2 / duration)
                                 : std::sqrt(white ? broadband : scatter.error_variance());
-  const double energy = std::norm(fit.amplitude) * power_sums(2 * fit.rate.real(), span.size())[0].real() / (settings_.iq ? 1 : 2);
-  const double noise = scatter.dof > 0 ? std::max(scatter.error_variance(), white ? broadband : 0) : broadband;
+  const double energy = std::norm(fit.amplitude) *
+                        power_sums(2 * fit.rate.real(), span.size())[0].real() /
+                        (settings_.iq ? 1 : 2);
+  const double noise =
+      scatter.dof > 0 ? std::max(scatter.error_variance(), white ? broadband : 0) : broadband;
   return chi2_tail(energy / noise, 4, scatter.dof > 0 ? scatter.dof : size) < kChance;
 }
 
 // Past 2.2 T2 the integral gathers more noise than signal, but cutting it there leaves a bias of up
-// to 3 / (2 pi^2 f T^2) in a real record (Yan et al.). It is cut where the noise is the larger harm.
-void SingleLine::integrate(const Subject& subject, const DampedSinusoid& fit, Measurement& result) const {
+// to 3 / (2 pi^2 f T^2) in a real record (Yan et al.). It is cut where the noise is the larger
+// harm.
+void SingleLine::integrate(const Subject& subject, const DampedSinusoid& fit,
+                           Measurement& result) const {
   constexpr double kBestLength = 2.2;
   const double best = std::max(kBestLength * subject.decay.t2, 16.0);
   const double bias = 3 / (2 * square(kPi * best) * result.frequency);
@@ -104,11 +123,13 @@ void SingleLine::integrate(const Subject& subject, const DampedSinusoid& fit, Me
   if (!settings_.has_window() && (unbiased || result.error > 0.1 * bias)) {
     result.window.stop = std::min(result.window.stop, result.window.start + nearest(best));
   }
-  const auto peak = maximise_integral(subject.record.part(result.window), fit, settings_.bias_correction);
+  const auto peak =
+      maximise_integral(subject.record.part(result.window), fit, settings_.bias_correction);
   result.frequency = peak ? peak->frequency : kNaN;
   if (!peak) return;
   // The phase changes from shot to shot, so the bias scatters the results as noise does.
-  result.error = std::sqrt(square(result.sigma) * peak->frequency_gain + square(peak->bias_limit) / 2);
+  result.error =
+      std::sqrt(square(result.sigma) * peak->frequency_gain + square(peak->bias_limit) / 2);
   result.phase = peak->phase;
 }
 

@@ -18,7 +18,8 @@ class SingleLine {
 
  private:
   Measurement measure(const Subject& subject, Span span, double least_width);
-  bool measure_noise(const Subject& subject, const DampedSinusoid& fit, double least_width, Measurement& result);
+  bool measure_noise(const Subject& subject, const DampedSinusoid& fit, double least_width,
+                     Measurement& result);
   void integrate(const Subject& subject, const DampedSinusoid& fit, Measurement& result) const;
 
   const Settings& settings_;

@@ -17,7 +17,8 @@ double prominence_of(const float* power, Index bins, Index peak, Index step) {
   float floor = 1e-12F * power[peak];
   for (const Index side : {-step, step}) {
     std::array<float, kSide> values{};
-    for (Index i = 0; i < kSide; ++i) values[i] = power[std::clamp<Index>(peak + side * (i + 3), 0, bins - 1)];
+    for (Index i = 0; i < kSide; ++i)
+      values[i] = power[std::clamp<Index>(peak + side * (i + 3), 0, bins - 1)];
     floor = std::max(floor, median(values.data(), kSide));
   }
   return power[peak] / floor;
@@ -54,7 +55,8 @@ int ToneRemover::remove(Record& record, Index first, double spared, RecordSpectr
     if (edge < kMainLobe * bin || std::abs(frequency - spared) < kMainLobe * bin) continue;
     if (prominence_of(power, bins, k, step) > kProminent) peaks.push_back(k);
   }
-  std::sort(peaks.begin(), peaks.end(), [&](Index a, Index b) { return std::pair(power[a], a) > std::pair(power[b], b); });
+  std::sort(peaks.begin(), peaks.end(),
+            [&](Index a, Index b) { return std::pair(power[a], a) > std::pair(power[b], b); });
   peaks.resize(std::min(peaks.size(), kMostCandidates));
 
   int removed = 0;
@@ -73,7 +75,8 @@ bool ToneRemover::is_steady(Signal tapered, double prominence, Tone& tone) const
   const auto n = static_cast<double>(tapered.length);
   Complex rate;
   for (int step = 0; step < kSteps; ++step) {
-    const Moments sums = kernels().moments(tapered.re, tapered.im, tapered.length, 0, -tone.frequency);
+    const Moments sums =
+        kernels().moments(tapered.re, tapered.im, tapered.length, 0, -tone.frequency);
     const Complex total(sums.re[0], sums.im[0]), moment(sums.re[1], sums.im[1]);
     tone.amplitude = total * (tapered.im ? 1.0 : 2.0) / (kTaperMean * n);
     rate = (moment / total - (n - 1) / 2) / (kTaperVariance * n);  // over the whole length
@@ -89,7 +92,8 @@ void ToneRemover::subtract(Record& record, Index first, const Tone& tone) {
   float *re = record.channel(0), *im = record.channels() == 2 ? record.channel(1) : nullptr;
   Complex value;
   for (Index i = 0; i < record.signal().length; ++i, value *= step) {
-    if (i % kRun == 0) value = tone.amplitude * turn(tone.frequency * static_cast<double>(i - first));
+    if (i % kRun == 0)
+      value = tone.amplitude * turn(tone.frequency * static_cast<double>(i - first));
     re[i] -= static_cast<float>(value.real());
     if (im) im[i] -= static_cast<float>(value.imag());
   }

@@ -18,10 +18,12 @@ Measurement ZeroCrossing::run(const Subject& subject, const Survey& survey) {
   Span span = window_samples(settings_, decay, subject.t0, length, decay.stop);
   const Index fewest = nearest((settings_.terms() + kAlternatingTerms + 5) / (2 * decay.frequency));
   const bool is_short = span.size() < fewest;
-  if (is_short && !settings_.has_window()) span.stop = std::min({span.start + fewest, decay.end, length});
+  if (is_short && !settings_.has_window())
+    span.stop = std::min({span.start + fewest, decay.end, length});
   // Crossings of a signal no taller than its noise, even after smoothing, are the noise's.
   const double half_period = 0.5 / decay.frequency;
-  if (span.size() < 8 || square(decay.amplitude) * half_period < 16 * square(decay.sigma)) return {};
+  if (span.size() < 8 || square(decay.amplitude) * half_period < 16 * square(decay.sigma))
+    return {};
 
   prefilter(subject, span, survey.amplitude_at(static_cast<double>(span.stop)));
   const bool regular = find_crossings(span, decay.frequency, survey, decay.sigma);
@@ -74,7 +76,8 @@ bool ZeroCrossing::find_crossings(Span span, double frequency, const Survey& sur
         regular &= step == 1;
         half_turns = crossings_.back().half_turns + step;
       }
-      crossings_.push_back({time, half_turns, gain * survey.amplitude_at(time) / std::sqrt(variance)});
+      crossings_.push_back(
+          {time, half_turns, gain * survey.amplitude_at(time) / std::sqrt(variance)});
     }
     side = x[i];
     first = kNaN;
@@ -97,7 +100,8 @@ Measurement ZeroCrossing::fit(const Subject& subject) {
     double value = precision * t;
     for (int j = 1; j < terms; ++j, value *= t * t) fit_.column(j)[k] = value;
     value = k % 2 == 0 ? precision : -precision;
-    for (int j = 0; j < kAlternatingTerms; ++j, value *= (time - begin) / duration) fit_.column(terms + j)[k] = value;
+    for (int j = 0; j < kAlternatingTerms; ++j, value *= (time - begin) / duration)
+      fit_.column(terms + j)[k] = value;
   }
   if (!fit_.solve()) return {};
   const int all = terms + kAlternatingTerms;
@@ -108,9 +112,11 @@ Measurement ZeroCrossing::fit(const Subject& subject) {
   const double slow = (scatter.sum + scatter.lag1) / (scatter.dof - terms + kAlternatingTerms);
   const double dof = std::max(scatter.dof / 1.5, 2.5);
   Measurement result;
-  result.sigma = model_.known() ? subject.scale * model_.sigma(tuning, 0) : std::sqrt(slow * dof / (dof - 2));
+  result.sigma =
+      model_.known() ? subject.scale * model_.sigma(tuning, 0) : std::sqrt(slow * dof / (dof - 2));
   result.frequency = tuning + coefficients[1] / (kTwoPi * unit);
-  result.error = result.sigma * std::sqrt(sum_of_squares(fit_.response({0, 1}, all), all)) / (kTwoPi * unit);
+  result.error =
+      result.sigma * std::sqrt(sum_of_squares(fit_.response({0, 1}, all), all)) / (kTwoPi * unit);
   result.phase = wrap_angle(coefficients[0] + kTwoPi * wrap_turns(tuning * (subject.t0 - begin)));
   result.ndf = n - all;
   if (model_.known()) {

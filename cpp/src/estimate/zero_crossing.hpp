@@ -12,7 +12,8 @@ namespace fidfreq {
 
 class ZeroCrossing {
  public:
-  ZeroCrossing(const Settings& settings, const NoiseModel& noise) : settings_(settings), model_(noise) {}
+  ZeroCrossing(const Settings& settings, const NoiseModel& noise)
+      : settings_(settings), model_(noise) {}
 
   Measurement run(const Subject& subject, const Survey& survey);
 

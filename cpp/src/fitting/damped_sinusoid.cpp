@@ -10,10 +10,13 @@ class NormalEquations {
   static constexpr int kSize = 8;
 
   NormalEquations(Signal signal, Complex sum, Complex rate, double unit) {
-    const Moments data = kernels().moments(signal.re, signal.im, signal.length, rate.real(), -rate.imag() / kTwoPi);
-    const auto plain = power_sums(rate, signal.length), doubled = power_sums(2.0 * rate, signal.length);
+    const Moments data =
+        kernels().moments(signal.re, signal.im, signal.length, rate.real(), -rate.imag() / kTwoPi);
+    const auto plain = power_sums(rate, signal.length),
+               doubled = power_sums(2.0 * rate, signal.length);
     const auto sizes = power_sums(2 * rate.real(), signal.length);
-    const std::array<double, 5> scale = {1, 1 / unit, std::pow(unit, -2), std::pow(unit, -3), std::pow(unit, -4)};
+    const std::array<double, 5> scale = {1, 1 / unit, std::pow(unit, -2), std::pow(unit, -3),
+                                         std::pow(unit, -4)};
     const bool iq = signal.im != nullptr;
     const auto part = [](int j) { return j % 2 == 0 ? Complex(1, 0) : Complex(0, 1); };
     l_[0][0] = l_[1][1] = static_cast<double>(signal.length);
@@ -28,7 +31,8 @@ class NormalEquations {
       for (int j = 2; j <= i; ++j) {
         const int both = k + j / 2 - 1;
         const double direct = (part(i) * std::conj(part(j)) * sizes[both]).real();
-        l_[i][j] = scale[both] * (iq ? direct : (direct + (part(i) * part(j) * doubled[both]).real()) / 2);
+        l_[i][j] =
+            scale[both] * (iq ? direct : (direct + (part(i) * part(j) * doubled[both]).real()) / 2);
       }
     }
     factor();
@@ -106,7 +110,8 @@ std::optional<DampedSinusoid> fit_damped_sinusoid(Signal signal, Complex rate) {
   const Kernels& vector = kernels();
   const Index n = signal.length;
   const auto length = static_cast<double>(n);
-  const Summary re = vector.summarize_exactly(signal.re, n), im = signal.im ? vector.summarize_exactly(signal.im, n) : Summary{};
+  const Summary re = vector.summarize_exactly(signal.re, n),
+                im = signal.im ? vector.summarize_exactly(signal.im, n) : Summary{};
   const Complex sum(re.sum, im.sum);
   const double total = re.squares + im.squares;
 
@@ -128,7 +133,8 @@ std::optional<DampedSinusoid> fit_damped_sinusoid(Signal signal, Complex rate) {
     fit.frequency_gain = equations.variance(1.0 / (amplitude * unit * kTwoPi));
     fit.curvature = equations.explained(6, equations.rank());
     // Done when the step is under a hundredth of its own error, or is rounding.
-    fit.converged = equations.explained(4, 6) < 1e-4 * fit.residual / length || std::abs(change) < 1e-10;
+    fit.converged =
+        equations.explained(4, 6) < 1e-4 * fit.residual / length || std::abs(change) < 1e-10;
     if ((change * std::conj(last)).real() < -0.5 * std::norm(last)) damping *= 0.7;
     last = change;
     change *= std::min(damping, kLongestStep / (std::abs(change) + 1e-300));

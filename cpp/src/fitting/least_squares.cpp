@@ -8,14 +8,15 @@ void LeastSquares::reset(Index rows, int columns) {
   columns_ = columns;
   double* first = storage_.reserve(pitch_ * (columns + 1));
   if (pitch_ == 0) return;
-  for (int j = 1; j <= columns + 1; ++j) std::fill_n(first + j * pitch_ - kLanes<double>, kLanes<double>, 0.0);
+  for (int j = 1; j <= columns + 1; ++j)
+    std::fill_n(first + j * pitch_ - kLanes<double>, kLanes<double>, 0.0);
 }
 
 bool LeastSquares::solve() {
   constexpr double kDependent = 1e-26;  // squared share of a column that is only rounding
   const Kernels& vector = kernels();
   std::array<double*, kMaxColumns + 1> columns;  // NOLINT(*-member-init): filled here
-  std::array<double, kMaxColumns + 1> sizes;  // NOLINT(*-member-init)
+  std::array<double, kMaxColumns + 1> sizes;     // NOLINT(*-member-init)
   for (int j = 0; j < columns_; ++j) columns[j] = column(j);
   columns[columns_] = target();
   bool independent = true;
@@ -24,7 +25,8 @@ bool LeastSquares::solve() {
     const bool own = left > kDependent * sum_of_squares(triangle_[j], j) && left > 0;
     independent &= own;
     triangle_[j][j] = own ? std::sqrt(left) : kInfinity;
-    left = vector.project_out(&columns[j], columns_ + 1 - j, pitch_, 1 / triangle_[j][j], &sizes[j]);
+    left =
+        vector.project_out(&columns[j], columns_ + 1 - j, pitch_, 1 / triangle_[j][j], &sizes[j]);
     for (int k = j + 1; k < columns_; ++k) triangle_[k][j] = sizes[k];
     projections_[j] = sizes[columns_];
   }

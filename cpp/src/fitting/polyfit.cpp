@@ -65,7 +65,8 @@ Polynomial polyfit(const double* t, const double* y, Index n, const std::vector<
     responses.push_back(fit.response(g, terms));
   }
   for (const auto& a : responses) {
-    for (const auto& b : responses) result.covariance.push_back(kernels().dot(a.data(), b.data(), terms));
+    for (const auto& b : responses)
+      result.covariance.push_back(kernels().dot(a.data(), b.data(), terms));
   }
   return result;
 }

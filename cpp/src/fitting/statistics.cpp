@@ -35,7 +35,8 @@ double upper_gamma(double a, double x) {
   return front / x * series([&](int n) { return std::max(a - 1 - n, 0.0) / x; });
 }
 
-// The regularised incomplete beta function as a hypergeometric series, quick for x below a / (a + b).
+// The regularised incomplete beta function as a hypergeometric series, quick for x below a / (a +
+// b).
 double beta(double a, double b, double x) {
   const double front = std::exp(a * std::log(x) + b * std::log1p(-x) + log_gamma(a + b) -
                                 log_gamma(a) - log_gamma(b));

@@ -42,7 +42,7 @@ void Whitener::apply(double* columns, Index pitch, int count, Index rows) const 
     const double* l = row(i);
     const Index reach = std::min(i, band_);
     double* x = columns + i;
-    
+
     for (int j = 0; j < count; ++j, x += pitch) {
       double value = l[0] * x[0];
       for (Index m = reach; m >= 1; --m) value -= l[m] * x[-m];

@@ -6,7 +6,7 @@
 namespace fidfreq::isa {
 
 // atan2 to 2 ulp with one division and no branch. It is 0 at the origin.
-inline Vec arctangent(Vec y, Vec x) {
+[[gnu::always_inline]] inline Vec arctangent(Vec y, Vec x) {
   // The Taylor series of atan(t) / t in t^2, economised with Chebyshev polynomials on
   // |t| <= tan(pi / 8).
   static constexpr double kSeries[] = {1.0,
@@ -60,8 +60,8 @@ inline void debias(const double* envelope, Index n, double noise_power, double* 
 }
 
 inline void add_phases(const double* re, const double* im, const double* reference_re,
-                       const double* reference_im, Index n, bool fold, double weight,
-                       double* sums, Index pitch) {
+                       const double* reference_im, Index n, bool fold, double weight, double* sums,
+                       Index pitch) {
   for_vectors(n, [&](Index i, auto at) {
     const Pair<Vec> z = Pair<Vec>{at.get(re + i), at.get(im + i)} *
                         Pair<Vec>{at.get(reference_re + i), -at.get(reference_im + i)};

@@ -7,7 +7,9 @@ namespace fidfreq::isa {
 
 // kWidth outputs at once share each load of the taps and one horizontal sum.
 template <bool kComplex>
-[[gnu::always_inline]] inline void filter_group(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, float* out) {
+[[gnu::always_inline]] inline void filter_group(const float* re, const float* im,
+                                                const float* taps_re, const float* taps_im,
+                                                Index taps, Index stride, float* out) {
   Floats sums[2 * kWidth];
 #pragma GCC unroll 16
   for (auto& sum : sums) sum = Floats(0.0F);
@@ -29,13 +31,15 @@ template <bool kComplex>
 }
 
 template <bool kComplex>
-inline void filter_all(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, Index count, double* out_re, double* out_im) {
+inline void filter_all(const float* re, const float* im, const float* taps_re, const float* taps_im,
+                       Index taps, Index stride, Index count, double* out_re, double* out_im) {
   // The last group overlaps the one before it. Fewer outputs than a group go one by one.
   const Index size = count < kWidth ? 1 : kWidth;
   for (Index next = 0; next < count; next += size) {
     const Index k = next + size <= count ? next : count - size;
     float sums[2 * kWidth];
-    filter_group<kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps, size == 1 ? 0 : stride, sums);
+    filter_group<kComplex>(re + k * stride, im + k * stride, taps_re, taps_im, taps,
+                           size == 1 ? 0 : stride, sums);
     if (size == 1) {
       out_re[k] = sums[0], out_im[k] = sums[kWidth];
     } else {
@@ -45,14 +49,16 @@ inline void filter_all(const float* re, const float* im, const float* taps_re, c
   }
 }
 
-inline void filter(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, Index count, double* out_re, double* out_im) {
-  const auto run = im ? filter_all<true> : filter_all<false>;
-  run(re, im ? im : re, taps_re, taps_im, taps, stride, count, out_re, out_im);
+inline void filter(const float* re, const float* im, const float* taps_re, const float* taps_im,
+                   Index taps, Index stride, Index count, double* out_re, double* out_im) {
+  im ? filter_all<true>(re, im, taps_re, taps_im, taps, stride, count, out_re, out_im)
+ : filter_all<false>(re, re, taps_re, taps_im, taps, stride, count, out_re, out_im);
 }
 
 // Calls step(i, access, w) with w = exp(decay k + 2 pi i (start + frequency k)) for k from i on.
 template <class Step>
-[[gnu::always_inline]] inline void with_phasors(Index n, double start, double frequency, double decay, Step step) {
+[[gnu::always_inline]] inline void with_phasors(Index n, double start, double frequency,
+                                                double decay, Step step) {
   constexpr Index kRun = 512;  // restart the recurrence before its rounding adds up
   const auto at = [&](double turns, Vec k) {
     const Pair<Vec> w = phasors(turns - __builtin_rint(turns) + frequency * k);
@@ -68,6 +74,14 @@ template <class Step>
       w = w * advance;
     });
   }
+}
+
+inline void multiply(double* re, double* im, Index n, double by_re, double by_im) {
+  for_vectors(n, [&](Index i, auto at) {
+    const Pair<Vec> z = Pair<Vec>{at.get(re + i), at.get(im + i)} * Pair<Vec>{Vec(by_re), Vec(by_im)};
+    at.put(re + i, z.re);
+    at.put(im + i, z.im);
+  });
 }
 
 inline void rotate(double* re, double* im, Index n, double start, double step, double gain) {
@@ -88,8 +102,7 @@ inline void modulate(const double* weights, Index n, double step, float* re, flo
   });
 }
 
-inline Moments moments(const float* re, const float* im, Index n, double decay,
-                       double frequency) {
+inline Moments moments(const float* re, const float* im, Index n, double decay, double frequency) {
   Vec index = lane_numbers();
   Pair<Vec> sum[3];
   for (auto& s : sum) s = {Vec(0.0), Vec(0.0)};

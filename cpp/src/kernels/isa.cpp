@@ -8,17 +8,32 @@
 namespace fidfreq {
 namespace {
 
+// The FFTs use up GCC's allowance for inlining, so each kernel asks for it outright.
+template <auto kKernel>
+struct Flat;
+
+template <class Result, class... Arguments, Result (*kKernel)(Arguments...)>
+struct Flat<kKernel> {
+  [[gnu::flatten]] static Result call(Arguments... arguments) { return kKernel(arguments...); }
+};
+
+template <auto kKernel>
+constexpr auto kFlat = Flat<kKernel>::call;
+
 template <class T>
-constexpr Passes<T> kPasses = {isa::convert<T>, isa::separate<T>, isa::summarize<T, T>, isa::shift_and_scale<T>, isa::dot<T>, isa::new_fft<T>};
+constexpr Passes<T> kPasses = {kFlat<isa::convert<T>>,         kFlat<isa::separate<T>>, kFlat<isa::summarize<T, T>>,
+                               kFlat<isa::shift_and_scale<T>>, kFlat<isa::dot<T>>,      isa::new_fft<T>};
 
 }  // namespace
 
 extern const Kernels FIDFREQ_TABLE;
 const Kernels FIDFREQ_TABLE = {
-    kPasses<double>, kPasses<float>, FIDFREQ_TABLE_NAME,
-    isa::roughness, isa::count_outside, isa::filter, isa::moments, isa::summarize<float, double>, isa::argmax,
-    isa::rotate, isa::modulate, isa::magnitude, isa::debias, isa::angle, isa::add_phases,
-    isa::run_above, isa::add_scaled, isa::project_out, isa::recurse, isa::chebyshev, isa::odd_powers,
+    kPasses<double>,    kPasses<float>,   FIDFREQ_TABLE_NAME, kFlat<isa::roughness>,
+    kFlat<isa::count_outside>, kFlat<isa::filter>,      kFlat<isa::moments>,       kFlat<isa::summarize<float, double>>,
+    kFlat<isa::argmax>,        kFlat<isa::multiply>, kFlat<isa::rotate>,      kFlat<isa::modulate>,      kFlat<isa::magnitude>,
+    kFlat<isa::debias>,        kFlat<isa::angle>,       kFlat<isa::add_phases>,    kFlat<isa::run_above>,
+    kFlat<isa::add_scaled>,    kFlat<isa::project_out>, kFlat<isa::recurse>,       kFlat<isa::chebyshev>,
+    kFlat<isa::odd_powers>,
 };
 
 }  // namespace fidfreq

@@ -50,7 +50,8 @@ struct Passes {
   // Contiguous samples of a FIDFREQ_INT16 ... FIDFREQ_DOUBLE type, less an offset.
   void (*convert)(int type, const unsigned char* samples, Index n, double offset, T* out);
   // The same for alternating I and Q.
-  void (*separate)(int type, const unsigned char* samples, Index n, double offset_re, double offset_im, T* re, T* im);
+  void (*separate)(int type, const unsigned char* samples, Index n, double offset_re,
+                   double offset_im, T* re, T* im);
   Summary (*summarize)(const T* x, Index n);
   void (*shift_and_scale)(T* x, Index n, double offset, double scale);
   double (*dot)(const T* a, const T* b, Index n);
@@ -68,7 +69,8 @@ struct Kernels : Passes<double> {
   Roughness (*roughness)(const float* x, Index n, double twice_cos);
   Index (*count_outside)(const float* x, Index n, double low, double high);
   // out[k] = sum over j of taps[j] x[k stride + j]. The taps are padded.
-  void (*filter)(const float* re, const float* im, const float* taps_re, const float* taps_im, Index taps, Index stride, Index count, double* out_re, double* out_im);
+  void (*filter)(const float* re, const float* im, const float* taps_re, const float* taps_im,
+                 Index taps, Index stride, Index count, double* out_re, double* out_im);
   // These two add up in double precision. `rate` is decay + 2 pi i frequency per sample.
   Moments (*moments)(const float* re, const float* im, Index n, double decay, double frequency);
   Summary (*summarize_exactly)(const float* x, Index n);
@@ -77,7 +79,8 @@ struct Kernels : Passes<double> {
 
   // On complex numbers.
 
-  // Multiplies by gain exp(2 pi i (start + step k)).
+  void (*multiply)(double* re, double* im, Index n, double by_re, double by_im);
+// Multiplies by gain exp(2 pi i (start + step k)).
   void (*rotate)(double* re, double* im, Index n, double start, double step, double gain);
   // The padded weights times exp(2 pi i step k), in single precision.
   void (*modulate)(const double* weights, Index n, double step, float* re, float* im);
@@ -87,7 +90,9 @@ struct Kernels : Passes<double> {
   void (*angle)(const double* re, const double* im, Index n, double* out);
   // With p the angle of z conj(reference), folded to |p| on request, adds p, p^2 and p weight
   // to three rows of `sums`, which are `pitch` apart.
-  void (*add_phases)(const double* re, const double* im, const double* reference_re, const double* reference_im, Index n, bool fold, double weight, double* sums, Index pitch);
+  void (*add_phases)(const double* re, const double* im, const double* reference_re,
+                     const double* reference_im, Index n, bool fold, double weight, double* sums,
+                     Index pitch);
 
   // For fits.
 
@@ -99,11 +104,13 @@ struct Kernels : Passes<double> {
   double (*project_out)(double* const* columns, int count, Index rows, double scale, double* sizes);
   // x[i] <- a x[i] - b x[i - 1] - c x[i - 2] down padded columns, with a row (a, b, c) of
   // `factors` for each i; the last one stored serves all later i.
-  void (*recurse)(double* columns, Index pitch, int count, Index rows, const double* factors, Index stored);
+  void (*recurse)(double* columns, Index pitch, int count, Index rows, const double* factors,
+                  Index stored);
   // Padded columns, `pitch` apart. The Chebyshev polynomials at n even steps from -1 to 1:
   void (*chebyshev)(Index n, Index pitch, int count, double* columns);
   // And scale[k] t^1, scale[k] t^3, ... at t = first + step k, where `scale` is padded.
-  void (*odd_powers)(const double* scale, Index n, double first, double step, Index pitch, int count, double* columns);
+  void (*odd_powers)(const double* scale, Index n, double first, double step, Index pitch,
+                     int count, double* columns);
 };
 
 // The best table for this CPU, or the one that FIDFREQ_SIMD names. Throws std::invalid_argument

@@ -151,7 +151,8 @@ class SplitFft final : public LaneFft<T> {
   }
 
   void gather(const T* re, const T* im, Index count) {
-    for (Index j = 0; j < m_; ++j) work_[j] = Slot(samples(re, L * j, count), samples(im, L * j, count));
+    for (Index j = 0; j < m_; ++j)
+      work_[j] = Slot(samples(re, L * j, count), samples(im, L * j, count));
   }
 
   [[nodiscard]] Z get(Index k) const {
@@ -178,8 +179,9 @@ class SplitFft final : public LaneFft<T> {
   // A DFT of up to 16 points across registers, unrolled by the compiler.
   template <Index kSize, Index kStride>
   [[gnu::always_inline]] static void small_dft(const Z* in, Z* out) {
-    static constexpr double kCos[] = {1,  0.9238795325112867,  0.7071067811865476,  0.3826834323650898,
-                                      0, -0.3826834323650898, -0.7071067811865476, -0.9238795325112867};
+    static constexpr double kCos[] = {
+        1, 0.9238795325112867,  0.7071067811865476,  0.3826834323650898,
+        0, -0.3826834323650898, -0.7071067811865476, -0.9238795325112867};
     if constexpr (kSize == 1) {
       out[0] = in[0];
     } else {

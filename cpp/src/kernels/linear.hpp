@@ -45,18 +45,22 @@ inline double project_group(const double* unit, Index rows, double* const* colum
   return xsimd::reduce_add(left);
 }
 
-inline double project_out(double* const* columns, int count, Index rows, double scale, double* sizes) {
+inline double project_out(double* const* columns, int count, Index rows, double scale,
+                          double* sizes) {
   double* unit = columns[0];
   for (Index i = 0; i < rows; i += kWidth) store(unit + i, scale * load(unit + i));
   const int rest = (count - 2) % 4 + 1;
-  const auto first = rest == 1 ? project_group<1> : rest == 2 ? project_group<2> : rest == 3 ? project_group<3> : project_group<4>;
-  const double left = first(unit, rows, columns + 1, sizes + 1);
+  const double left = rest == 1   ? project_group<1>(unit, rows, columns + 1, sizes + 1)
+ : rest == 2 ? project_group<2>(unit, rows, columns + 1, sizes + 1)
+ : rest == 3 ? project_group<3>(unit, rows, columns + 1, sizes + 1)
+ : project_group<4>(unit, rows, columns + 1, sizes + 1);
   for (int j = 1 + rest; j < count; j += 4) project_group<4>(unit, rows, columns + j, sizes + j);
   return left;
 }
 
 // Each column is a chain of dependent steps, so the lanes run across columns.
-inline void recurse(double* columns, Index pitch, int count, Index rows, const double* factors, Index stored) {
+inline void recurse(double* columns, Index pitch, int count, Index rows, const double* factors,
+                    Index stored) {
   for (int first = 0; first < count; first += kWidth) {
     double* x = columns + first * pitch;
     const Index used = count - first;

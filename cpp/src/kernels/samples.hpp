@@ -45,12 +45,15 @@ template <std::size_t kSize, class Step>
 }
 
 template <class In, class Out>
-inline void convert_from(const unsigned char* __restrict samples, Index n, double offset, Out* __restrict out) {
-  streaming<sizeof(In)>(samples, n, [&](Index i) { out[i] = less_offset<In, Out>(samples, i, offset); });
+inline void convert_from(const unsigned char* __restrict samples, Index n, double offset,
+                         Out* __restrict out) {
+  streaming<sizeof(In)>(samples, n,
+                        [&](Index i) { out[i] = less_offset<In, Out>(samples, i, offset); });
 }
 
 template <class In, class Out>
-inline void separate_from(const unsigned char* __restrict samples, Index n, double offset_re, double offset_im, Out* __restrict re, Out* __restrict im) {
+inline void separate_from(const unsigned char* __restrict samples, Index n, double offset_re,
+                          double offset_im, Out* __restrict re, Out* __restrict im) {
   streaming<2 * sizeof(In)>(samples, n, [&](Index i) {
     re[i] = less_offset<In, Out>(samples, 2 * i, offset_re);
     im[i] = less_offset<In, Out>(samples, 2 * i + 1, offset_im);
@@ -63,8 +66,11 @@ inline void convert(int type, const unsigned char* samples, Index n, double offs
 }
 
 template <class T>
-inline void separate(int type, const unsigned char* samples, Index n, double offset_re, double offset_im, T* re, T* im) {
-  with_type(type, [&](auto in) { separate_from<decltype(in)>(samples, n, offset_re, offset_im, re, im); });
+inline void separate(int type, const unsigned char* samples, Index n, double offset_re,
+                     double offset_im, T* re, T* im) {
+  with_type(type, [&](auto in) {
+    separate_from<decltype(in)>(samples, n, offset_re, offset_im, re, im);
+  });
 }
 
 template <class In, class T>
@@ -88,7 +94,8 @@ inline Summary summarize(const In* x, Index n) {
     low = xsimd::min(low, xsimd::select(inside, a, low));
     high = xsimd::max(high, xsimd::select(inside, a, high));
   });
-  return {xsimd::reduce_add(sum), xsimd::reduce_add(squares), xsimd::reduce_min(low), xsimd::reduce_max(high)};
+  return {xsimd::reduce_add(sum), xsimd::reduce_add(squares), xsimd::reduce_min(low),
+          xsimd::reduce_max(high)};
 }
 
 template <class T>
@@ -111,7 +118,8 @@ inline Roughness roughness(const float* x, Index n, double twice_cos) {
 inline Index count_outside(const float* x, Index n, double low, double high) {
   const auto below = static_cast<float>(low), above = static_cast<float>(high);
   std::int32_t count = 0;  // no record is longer, and a narrow counter fills the lanes
-  for (Index i = 0; i < n; ++i) count += static_cast<int>(x[i] <= below) | static_cast<int>(x[i] >= above);
+  for (Index i = 0; i < n; ++i)
+    count += static_cast<int>(x[i] <= below) | static_cast<int>(x[i] >= above);
   return count;
 }
 

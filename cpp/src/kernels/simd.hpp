@@ -22,9 +22,13 @@ constexpr Index kWidth = Vec::size;
 constexpr double kTurn = 6.283185307179586476925;
 
 template <class T>
-inline xsimd::batch<T> load(const T* x) { return xsimd::batch<T>::load_unaligned(x); }
+inline xsimd::batch<T> load(const T* x) {
+  return xsimd::batch<T>::load_unaligned(x);
+}
 template <class T>
-inline void store(T* x, xsimd::batch<T> v) { v.store_unaligned(x); }
+inline void store(T* x, xsimd::batch<T> v) {
+  v.store_unaligned(x);
+}
 
 // Keeps GCC from repeating a load, which may straddle two cache lines, at each of its uses.
 inline Floats load_once(const float* x) {
@@ -45,7 +49,9 @@ inline xsimd::batch<T> lane_numbers() {
 }
 
 template <class T = double>
-inline auto first_lanes(Index count) { return lane_numbers<T>() < xsimd::batch<T>(static_cast<T>(count)); }
+inline auto first_lanes(Index count) {
+  return lane_numbers<T>() < xsimd::batch<T>(static_cast<T>(count));
+}
 
 // Access to a whole vector of T. Floats may be widened on the way.
 template <class T>
@@ -74,7 +80,8 @@ struct Part {
     if constexpr (kDoubles) return _mm512_maskz_loadu_pd((1U << count) - 1, x);
     if constexpr (kFloats) return _mm512_maskz_loadu_ps((1U << count) - 1, x);
 #elif defined(__AVX2__)
-    if constexpr (kDoubles) return _mm256_maskload_pd(x, _mm256_castpd_si256(first_lanes<T>(count)));
+    if constexpr (kDoubles)
+      return _mm256_maskload_pd(x, _mm256_castpd_si256(first_lanes<T>(count)));
     if constexpr (kFloats) return _mm256_maskload_ps(x, _mm256_castps_si256(first_lanes<T>(count)));
 #endif
     T lanes[V::size];
@@ -116,7 +123,22 @@ struct Pair {
 
 // exp(2 pi i turns), from the Taylor series of a quarter of the angle, squared twice.
 inline Pair<Vec> phasors(Vec turns) {
-  static constexpr double kFactorials[] = {2, 6, 24, 120, 720, 5040, 40320, 362880, 3628800, 39916800, 479001600, 6227020800, 87178291200, 1307674368000, 20922789888000, 355687428096000};
+  static constexpr double kFactorials[] = {2,
+                                           6,
+                                           24,
+                                           120,
+                                           720,
+                                           5040,
+                                           40320,
+                                           362880,
+                                           3628800,
+                                           39916800,
+                                           479001600,
+                                           6227020800,
+                                           87178291200,
+                                           1307674368000,
+                                           20922789888000,
+                                           355687428096000};
   const Vec x = (kTurn / 4) * (turns - xsimd::rint(turns)), u = -x * x;
   Vec c(0.0), s(0.0);
 #pragma GCC unroll 8

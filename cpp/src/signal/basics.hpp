@@ -22,7 +22,9 @@ constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 constexpr double square(double x) { return x * x; }
 template <class T = double>
-constexpr Index padded(Index n) { return (n + kLanes<T> - 1) / kLanes<T> * kLanes<T>; }
+constexpr Index padded(Index n) {
+  return (n + kLanes<T> - 1) / kLanes<T> * kLanes<T>;
+}
 
 // The nearest index; values too large for one, and NaN, give one far outside any record.
 inline Index nearest(double x) {

@@ -3,7 +3,9 @@
 namespace fidfreq {
 
 Demodulator::Demodulator(Index length)
-    : weights_(2 * padded<float>(length)), taps_re_(padded<float>(length)), taps_im_(padded<float>(length)) {}
+    : weights_(2 * padded<float>(length)),
+      taps_re_(padded<float>(length)),
+      taps_im_(padded<float>(length)) {}
 
 void Demodulator::tune(double frequency, Smoothing smoothing) {
   frequency_ = frequency;
@@ -31,20 +33,23 @@ void Demodulator::run(Signal signal, Span valid, Index first, Index count, Point
     re[k] = im[k] = 0;
     if (n <= 0) return;
     const Signal x = signal.part({from + skip, from + skip + n});
-    re[k] = vector.single.dot(x.re, &taps_re_[skip], n) - (x.im ? vector.single.dot(x.im, &taps_im_[skip], n) : 0);
-    im[k] = vector.single.dot(x.re, &taps_im_[skip], n) + (x.im ? vector.single.dot(x.im, &taps_re_[skip], n) : 0);
+    re[k] = vector.single.dot(x.re, &taps_re_[skip], n) -
+            (x.im ? vector.single.dot(x.im, &taps_im_[skip], n) : 0);
+    im[k] = vector.single.dot(x.re, &taps_im_[skip], n) +
+            (x.im ? vector.single.dot(x.im, &taps_re_[skip], n) : 0);
   };
   Index low = 0, high = count;
   for (; low < high && start + low * stride < valid.start; ++low) partial(low);
   while (high > low && start + (high - 1) * stride + taps_ > valid.stop) partial(--high);
   if (high > low) {
     const Signal x = signal.part({start + low * stride, valid.stop});
-    vector.filter(x.re, x.im, taps_re_.data(), taps_im_.data(), padded<float>(taps_), stride, high - low,
-                  re + low, im + low);
+    vector.filter(x.re, x.im, taps_re_.data(), taps_im_.data(), padded<float>(taps_), stride,
+                  high - low, re + low, im + low);
   }
 
   // Half of a real signal is at the negative frequency.
-  vector.rotate(re, im, count, -frequency_ * static_cast<double>(start), -frequency_ * static_cast<double>(stride), signal.im ? 1 : 2);
+  vector.rotate(re, im, count, -frequency_ * static_cast<double>(start),
+                -frequency_ * static_cast<double>(stride), signal.im ? 1 : 2);
   vector.magnitude(re, im, count, points.envelope.data());
 }
 

@@ -85,7 +85,7 @@ class Demodulator {
   Smoothing smoothing_;
   Index taps_ = 0;
   Buffer<double> weights_;
- Buffer<float> taps_re_, taps_im_;
+  Buffer<float> taps_re_, taps_im_;
 };
 
 }  // namespace fidfreq

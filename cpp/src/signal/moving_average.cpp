@@ -3,9 +3,7 @@
 namespace fidfreq {
 namespace {
 
-double end_weight(double width) {
-  return (width + 1) / 2 - static_cast<double>(box_reach(width));
-}
+double end_weight(double width) { return (width + 1) / 2 - static_cast<double>(box_reach(width)); }
 
 // Sums from both ends of blocks as long as the window: any window is then two partial sums.
 // Unlike a running sum this does not drift, and a NaN stays where it is.

@@ -32,10 +32,10 @@ struct Samples {
   Index length = 0;
   Index stride = 0;
 
-  // Writes the span's samples, less `offset` and then times `scale`, to the start of the outputs. `out_im` is left
-  // alone for a real record.
+  // Writes the span's samples, less `offset` and then times `scale`, to the start of the outputs.
+  // `out_im` is left alone for a real record.
   template <class Out>
- void read(Span span, Out* out_re, Out* out_im, Complex offset = 0, double scale = 1) const;
+  void read(Span span, Out* out_re, Out* out_im, Complex offset = 0, double scale = 1) const;
 };
 
 // Records along any number of axes, counted with the last axis running fastest.

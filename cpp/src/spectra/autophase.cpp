@@ -15,7 +15,9 @@ struct Candidate {
 // A straight line through the phases, each taken on the turn nearest to the slope p1. `bin` holds
 // the position as a share of the spectrum.
 Candidate fit_ramp(const std::vector<PeakPhase>& peaks, double p1, bool free_slope) {
-  const auto weight = [](const PeakPhase& peak) { return 1 / (square(peak.error) + square(kShapeError)); };
+  const auto weight = [](const PeakPhase& peak) {
+    return 1 / (square(peak.error) + square(kShapeError));
+  };
   Complex mean = 0;
   double total = 0, centre = 0;
   for (const PeakPhase& peak : peaks) {
@@ -25,7 +27,9 @@ Candidate fit_ramp(const std::vector<PeakPhase>& peaks, double p1, bool free_slo
   }
   centre /= total;
   Candidate c{{std::arg(mean), p1}};
-  const auto residual = [&](const PeakPhase& peak) { return wrap_angle(peak.phase - c.ramp.p0 - c.ramp.p1 * peak.bin); };
+  const auto residual = [&](const PeakPhase& peak) {
+    return wrap_angle(peak.phase - c.ramp.p0 - c.ramp.p1 * peak.bin);
+  };
   double shift = 0, tilt = 0, lever = 1e-300, noise = 0;
   for (const PeakPhase& peak : peaks) {
     shift += weight(peak) * residual(peak) / total;
@@ -51,9 +55,11 @@ Candidate best_ramp(const std::vector<PeakPhase>& peaks, double steepest) {
     least = std::min(least, candidates.back().chi2);
   }
   const auto rank = [&](const Candidate& c) {
-    return c.chi2 < 2 * least + 4 * static_cast<double>(peaks.size()) + 30 ? std::abs(c.ramp.p1) : kInfinity;
+    return c.chi2 < 2 * least + 4 * static_cast<double>(peaks.size()) + 30 ? std::abs(c.ramp.p1)
+                                                                           : kInfinity;
   };
-  return *std::min_element(candidates.begin(), candidates.end(), [&](const auto& a, const auto& b) { return rank(a) < rank(b); });
+  return *std::min_element(candidates.begin(), candidates.end(),
+                           [&](const auto& a, const auto& b) { return rank(a) < rank(b); });
 }
 
 }  // namespace
@@ -63,7 +69,9 @@ std::optional<PhaseRamp> autophase(const double* re, const double* im, Index n) 
   constexpr double kWorstMisfit = 0.3;      // radians
   constexpr int kRounds = 12;
   const Index pivot = n / 2;
-  const auto position = [&](double bin) { return (bin - static_cast<double>(pivot)) / static_cast<double>(n); };
+  const auto position = [&](double bin) {
+    return (bin - static_cast<double>(pivot)) / static_cast<double>(n);
+  };
   double largest = 0;
   for (Index k = 0; k < n; ++k) {
     if (!std::isfinite(std::abs(Complex(re[k], im[k])))) return {};
@@ -76,7 +84,8 @@ std::optional<PhaseRamp> autophase(const double* re, const double* im, Index n) 
   std::vector<Complex> values(n);
   for (int round = 0; round < kRounds; ++round) {
     for (Index k = 0; k < n; ++k) {
-      values[k] = Complex(re[k], im[k]) / largest * std::polar(1.0, -total.p0 - total.p1 * position(static_cast<double>(k)));
+      values[k] = Complex(re[k], im[k]) / largest *
+                  std::polar(1.0, -total.p0 - total.p1 * position(static_cast<double>(k)));
     }
     std::vector<PeakPhase> peaks = peak_phases(values);
     if (peaks.empty()) return {};

@@ -6,23 +6,28 @@
 namespace fidfreq {
 namespace {
 
-// Calls step(bins, scan, re, im) on blocks of bins that stay in the cache. Threads split the
-// bins, so every sum runs over the scans in order whatever their number.
+// Calls step(bins, scan, re, im) on pieces that stay in the cache. Threads split the bins, so
+// every sum runs over the scans in order whatever their number.
 template <class Step>
 void for_blocks(const Stack& scans, const double* undo, const Workers& workers, Step step) {
-  constexpr Index kBlock = 1024, kSlab = 1 << 21;  // bins; values between two polls
-  const Index n = scans.first.length, count = scans.count(), blocks = (n + kBlock - 1) / kBlock;
+  constexpr Index kPiece = 256, kWidest = 32 * kPiece, kSlab = 1 << 22;  // values between two polls
+  const Index n = scans.first.length, count = scans.count();
+  const Index width = std::min((n / workers.count / kPiece + 1) * kPiece, kWidest);
   const Index slab = std::max<Index>(kSlab / n, 1);
   for (Index first = 0; first < count; first += slab) {
     const Index stop = std::min(first + slab, count);
-    parallel_for(blocks, kBlock * (stop - first), workers, [&](int /*thread*/, Index block) {
-      const Span bins{block * kBlock, std::min((block + 1) * kBlock, n)};
-      std::vector<double> copy(2 * kBlock);
-      double *re = copy.data(), *im = re + kBlock;
+    parallel_for((n + width - 1) / width, width * (stop - first), workers, [&](int /*thread*/, Index block) {
+      Buffer<double> copy(2 * kPiece);
+      double *re = copy.data(), *im = re + kPiece;
       for (Index scan = first; scan < stop; ++scan) {
-        scans[scan].read(bins, re, im);
-        if (undo && undo[scan] != 0) kernels().rotate(re, im, bins.size(), -undo[scan] / kTwoPi, 0, 1);
-        step(bins, scan, re, im);
+        const Samples row = scans[scan];
+        const Complex back = undo ? std::polar(1.0, -undo[scan]) : 1;
+        for (Index at = block * width; at < std::min((block + 1) * width, n); at += kPiece) {
+          const Span bins{at, std::min(at + kPiece, n)};
+          row.read(bins, re, im);
+          if (undo) kernels().multiply(re, im, bins.size(), back.real(), back.imag());
+          step(bins, scan, re, im);
+        }
       }
     });
     if (workers.poll) workers.poll();
@@ -35,23 +40,32 @@ struct PhaseMoments {
 };
 
 template <class Weight>
-PhaseMoments phase_moments(const Stack& scans, const double* undo, const std::vector<Complex>& sum, bool fold, const Workers& workers, Weight weight) {
+PhaseMoments phase_moments(const Stack& scans, const double* undo, const std::vector<Complex>& sum,
+                           bool fold, const Workers& workers, Weight weight) {
   const Index n = scans.first.length;
-  std::vector<double> along(n), across(n), sums(3 * n);
+  // Aligned rows that are no multiple of 4 kB apart: the CPU would take them for one address.
+  const Index pitch = padded(n) + 200;
+  Buffer<double> rows(5 * pitch);
+  double *sums = rows.data(), *along = sums + 3 * pitch, *across = along + pitch;
+  std::fill_n(sums, 3 * pitch, 0.0);
   for (Index k = 0; k < n; ++k) {
     const Complex direction = sum[k] == 0.0 ? 1 : sum[k] / std::abs(sum[k]);
     along[k] = direction.real();
     across[k] = direction.imag();
   }
   for_blocks(scans, undo, workers, [&](Span bins, Index scan, double* re, double* im) {
-    kernels().add_phases(re, im, &along[bins.start], &across[bins.start], bins.size(), fold, weight(scan), &sums[bins.start], n);
+    kernels().add_phases(re, im, &along[bins.start], &across[bins.start], bins.size(), fold,
+                         weight(scan), &sums[bins.start], pitch);
   });
-  kernels().shift_and_scale(sums.data(), 3 * n, 0, 1 / static_cast<double>(scans.count()));
-  const auto row = [&](Index r) { return std::vector<double>(sums.begin() + r * n, sums.begin() + (r + 1) * n); };
+  kernels().shift_and_scale(sums, 3 * pitch, 0, 1 / static_cast<double>(scans.count()));
+  const auto row = [&](Index r) {
+    return std::vector<double>(sums + r * pitch, sums + r * pitch + n);
+  };
   return {row(0), row(1), row(2)};
 }
 
-std::vector<Complex> joined(const Stack& scans, const std::vector<double>& re, const std::vector<double>& im) {
+std::vector<Complex> joined(const Stack& scans, const std::vector<double>& re,
+                            const std::vector<double>& im) {
   std::vector<Complex> values(re.size());
   for (std::size_t k = 0; k < re.size(); ++k) {
     values[k] = {re[k], im[k]};
@@ -61,7 +75,8 @@ std::vector<Complex> joined(const Stack& scans, const std::vector<double>& re, c
       scans[scan].read({static_cast<Index>(k), static_cast<Index>(k) + 1}, &a, &b);
       if (!std::isfinite(a + b)) break;
     }
-    throw std::invalid_argument("spectra is not finite in scan " + std::to_string(scan) + ", bin " + std::to_string(k) + "; leave that scan out");
+    throw std::invalid_argument("spectra is not finite in scan " + std::to_string(scan) + ", bin " +
+                                std::to_string(k) + "; leave that scan out");
   }
   return values;
 }
@@ -77,7 +92,8 @@ std::vector<Complex> accumulate(const Stack& scans, const double* phases, const 
   return joined(scans, sum_re, sum_im);
 }
 
-std::vector<double> phase_spread_weights(const Stack& scans, const double* phases, const std::vector<Complex>& sum, const Workers& workers) {
+std::vector<double> phase_spread_weights(const Stack& scans, const double* phases,
+                                         const std::vector<Complex>& sum, const Workers& workers) {
   PhaseMoments p = phase_moments(scans, phases, sum, false, workers, [](Index) { return 0.0; });
   for (std::size_t k = 0; k < sum.size(); ++k) {
     const double variance = std::max(p.square[k] - square(p.mean[k]), 0.0);
@@ -86,26 +102,34 @@ std::vector<double> phase_spread_weights(const Stack& scans, const double* phase
   return p.mean;
 }
 
-std::vector<double> phase_covariance_weights(const Stack& scans, const double* phases, const std::vector<Complex>& sum, const Workers& workers) {
+std::vector<double> phase_covariance_weights(const Stack& scans, const double* phases,
+                                             const std::vector<Complex>& sum,
+                                             const Workers& workers) {
   const Index count = scans.count();
   const auto size = [&](Index scan) { return std::abs(wrap_angle(phases[scan])); };
   double mean = 0, spread = 0;
   for (Index scan = 0; scan < count; ++scan) mean += size(scan) / static_cast<double>(count);
-  for (Index scan = 0; scan < count; ++scan) spread += square(size(scan) - mean) / static_cast<double>(count);
+  for (Index scan = 0; scan < count; ++scan)
+    spread += square(size(scan) - mean) / static_cast<double>(count);
   if (!(spread > 1e-12)) {
     throw std::invalid_argument(
         "pulse_phases do not vary in size, so nothing can correlate with them; step the phase, in "
         "radians, over a whole turn, or use psdw");
   }
-  PhaseMoments p = phase_moments(scans, nullptr, sum, true, workers, [&](Index scan) { return size(scan) - mean; });
+  PhaseMoments p = phase_moments(scans, nullptr, sum, true, workers,
+                                 [&](Index scan) { return size(scan) - mean; });
   for (std::size_t k = 0; k < sum.size(); ++k) {
     const double variance = p.square[k] - square(p.mean[k]);
-    p.mean[k] = variance > 1e-12 ? std::min(std::abs(p.weighted[k]) / std::sqrt(variance * spread), 1.0) : 0;
+    p.mean[k] = variance > 1e-12
+                    ? std::min(std::abs(p.weighted[k]) / std::sqrt(variance * spread), 1.0)
+                    : 0;
   }
   return p.mean;
 }
 
-std::pair<std::vector<double>, std::vector<Complex>> separate_means(const Stack& scans, const double* phases, const Workers& workers) {
+std::pair<std::vector<double>, std::vector<Complex>> separate_means(const Stack& scans,
+                                                                    const double* phases,
+                                                                    const Workers& workers) {
   const Index n = scans.first.length;
   const double share = 1 / static_cast<double>(scans.count());
   std::vector<double> sizes(n), along(n), across(n), size(n);
@@ -124,7 +148,9 @@ std::pair<std::vector<double>, std::vector<Complex>> separate_means(const Stack&
 // Written with erfc, so that no large factor meets a small one.
 double phase_density(double phase, double r) {
   const double along = r * std::cos(phase), across = r * std::sin(phase);
-  const double value = std::exp(-square(r) / 2) / kTwoPi + along / (2 * std::sqrt(kTwoPi)) * std::exp(-square(across) / 2) * std::erfc(-along / std::sqrt(2.0));
+  const double value = std::exp(-square(r) / 2) / kTwoPi + along / (2 * std::sqrt(kTwoPi)) *
+                                                               std::exp(-square(across) / 2) *
+                                                               std::erfc(-along / std::sqrt(2.0));
   return value < 0 ? 0 : value;
 }
 

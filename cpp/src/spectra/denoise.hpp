@@ -15,13 +15,18 @@ namespace fidfreq {
 std::vector<Complex> accumulate(const Stack& scans, const double* phases, const Workers& workers);
 
 // |1 - sqrt(3) sigma / pi|, with sigma the spread of the scans' phases about the sum's (Eq. 14).
-std::vector<double> phase_spread_weights(const Stack& scans, const double* phases, const std::vector<Complex>& sum, const Workers& workers);
+std::vector<double> phase_spread_weights(const Stack& scans, const double* phases,
+                                         const std::vector<Complex>& sum, const Workers& workers);
 
 // The size of the correlation between |scan's phase about the sum's| and |pulse phase|.
-std::vector<double> phase_covariance_weights(const Stack& scans, const double* phases, const std::vector<Complex>& sum, const Workers& workers);
+std::vector<double> phase_covariance_weights(const Stack& scans, const double* phases,
+                                             const std::vector<Complex>& sum,
+                                             const Workers& workers);
 
 // The mean size, and the mean of exp(i phase), over the scans (Sec. 2.2).
-std::pair<std::vector<double>, std::vector<Complex>> separate_means(const Stack& scans, const double* phases, const Workers& workers);
+std::pair<std::vector<double>, std::vector<Complex>> separate_means(const Stack& scans,
+                                                                    const double* phases,
+                                                                    const Workers& workers);
 
 // The density of a scan's phase at signal-to-noise ratio r, and its standard deviation.
 double phase_density(double phase, double r);

@@ -31,10 +31,14 @@ double apodise(std::vector<Complex>& values) {
   std::partial_sum(power.begin(), power.end(), energy.begin() + 1);
   // Zero filling ends the data early.
   const Index usable = n - n / 16;
-  const Index end = std::max<Index>(std::lower_bound(energy.begin(), energy.begin() + usable, (1 - 1e-5) * energy[usable]) - energy.begin(), 8);
+  const Index end = std::max<Index>(
+      std::lower_bound(energy.begin(), energy.begin() + usable, (1 - 1e-5) * energy[usable]) -
+          energy.begin(),
+      8);
   const Index part = end / 8;
   const double left = std::sqrt((energy[end] - energy[end - part]) / (energy[part] + 1e-300));
-  const double decay = std::clamp(std::log(left / kNegligible + 1e-300), 0.0, 6.0) / static_cast<double>(end);
+  const double decay =
+      std::clamp(std::log(left / kNegligible + 1e-300), 0.0, 6.0) / static_cast<double>(end);
   double kept = 0;
   for (Index t = 0; t < n; ++t) {
     const double weight = std::exp(-decay * static_cast<double>(t)) / static_cast<double>(n);
@@ -46,13 +50,18 @@ double apodise(std::vector<Complex>& values) {
   std::vector<Complex> tail(values.begin(), values.end());
   const Index from = end / 2;
   for (Index t = 0; t < n; ++t) {
-    const double taper = square(std::sin(kPi * static_cast<double>(t - from) / static_cast<double>(end - from)));
-    tail[reversed ? (n - t) % n : t] *= t >= from && t < end ? taper * std::exp(decay * static_cast<double>(t)) * static_cast<double>(n) : 0;
+    const double taper =
+        square(std::sin(kPi * static_cast<double>(t - from) / static_cast<double>(end - from)));
+    tail[reversed ? (n - t) % n : t] *=
+        t >= from && t < end
+            ? taper * std::exp(decay * static_cast<double>(t)) * static_cast<double>(n)
+            : 0;
   }
   fourier.forward(tail.data());
   fourier.forward(values.data());
   for (Index k = 0; k < n; ++k) power[k] = std::norm(tail[k]);
-  return std::sqrt(kept * median(power.data(), n) / (2 * std::log(2.0) * 0.375 * static_cast<double>(end - from)));
+  return std::sqrt(kept * median(power.data(), n) /
+                   (2 * std::log(2.0) * 0.375 * static_cast<double>(end - from)));
 }
 
 std::vector<Line> find_lines(const std::vector<Complex>& values, double noise) {
@@ -73,19 +82,23 @@ std::vector<Line> find_lines(const std::vector<Complex>& values, double noise) {
     while (right + 1 < n && size[right] > dip && size[right] <= size[k]) ++right;
     if (size[left] > dip || size[right] > dip) continue;
     const Index half = std::min(k - left, right - k), reach = std::max<Index>(3 * half, 3);
-    Line line{{std::max<Index>(k - reach, 0), std::min(k + reach + 1, n)}, {static_cast<double>(k), 0.8 * static_cast<double>(half)}, 0};
+    Line line{{std::max<Index>(k - reach, 0), std::min(k + reach + 1, n)},
+              {static_cast<double>(k), 0.8 * static_cast<double>(half)},
+              0};
     // The phase falls through a line, unless the axis is reversed.
     if ((values[right] * std::conj(values[left])).imag() > 0) line.pole = std::conj(line.pole);
     line.error = (noise + kBaseline * (tallest - size[k])) / size[k];
     lines.push_back(line);
   }
-  std::stable_sort(lines.begin(), lines.end(), [](const Line& a, const Line& b) { return a.error < b.error; });
+  std::stable_sort(lines.begin(), lines.end(),
+                   [](const Line& a, const Line& b) { return a.error < b.error; });
   lines.resize(std::min(lines.size(), kMostLines));
   return lines;
 }
 
 // One Gauss-Newton step, with a free baseline, on what the other lines leave.
-void refine(Line& line, const std::vector<Line>& lines, const std::vector<Complex>& values, LeastSquares& fit) {
+void refine(Line& line, const std::vector<Line>& lines, const std::vector<Complex>& values,
+            LeastSquares& fit) {
   const Index n = line.bins.size();
   fit.reset(2 * n, 6);
   for (Index i = 0; i < n; ++i) {
@@ -106,8 +119,10 @@ void refine(Line& line, const std::vector<Line>& lines, const std::vector<Comple
   const auto plain = fit.coefficients(4), moved = fit.coefficients(6);
   line.residue = {plain[2], plain[3]};
   const Complex step = Complex(moved[4], moved[5]) / line.residue;
-  const Complex pole = line.pole + step * std::min(1.0, 0.5 * std::abs(line.pole.imag()) / std::abs(step));
-  const bool inside = pole.real() > static_cast<double>(line.bins.start) && pole.real() < static_cast<double>(line.bins.stop);
+  const Complex pole =
+      line.pole + step * std::min(1.0, 0.5 * std::abs(line.pole.imag()) / std::abs(step));
+  const bool inside = pole.real() > static_cast<double>(line.bins.start) &&
+                      pole.real() < static_cast<double>(line.bins.stop);
   if (inside && std::abs(pole.imag()) < static_cast<double>(n)) line.pole = pole;
 }
 

@@ -12,7 +12,9 @@ std::vector<double> low_pass_taps(double cutoff, Index reach) {
   for (Index j = 1; j <= reach; ++j) {
     const double x = kTwoPi * cutoff * static_cast<double>(j);
     const double angle = kPi * static_cast<double>(j) / static_cast<double>(reach + 1);
-    taps[j] = std::sin(x) / x * (0.35875 + 0.48829 * std::cos(angle) + 0.14128 * std::cos(2 * angle) + 0.01168 * std::cos(3 * angle));
+    taps[j] = std::sin(x) / x *
+              (0.35875 + 0.48829 * std::cos(angle) + 0.14128 * std::cos(2 * angle) +
+               0.01168 * std::cos(3 * angle));
   }
   return taps;
 }
@@ -22,7 +24,8 @@ std::vector<double> low_pass_taps(double cutoff, Index reach) {
 void spectra(const Stack& stack, const SpectrumShape& shape, const Workers& workers, Complex* out) {
   const Index n = stack.first.length, size = shape.size;
   std::vector<double> weights(n);
-  for (Index i = 0; i < n; ++i) weights[i] = shape.scale * std::exp(-shape.decay * static_cast<double>(i));
+  for (Index i = 0; i < n; ++i)
+    weights[i] = shape.scale * std::exp(-shape.decay * static_cast<double>(i));
   weights[0] *= shape.first_point;
   const Fourier fourier(size);
   for_rows(stack, workers, [&](int /*thread*/, Index row, double* re, double* im) {
@@ -33,7 +36,8 @@ void spectra(const Stack& stack, const SpectrumShape& shape, const Workers& work
   });
 }
 
-void apply_ramps(const Stack& stack, const double* start, const double* step, const Workers& workers, Complex* out) {
+void apply_ramps(const Stack& stack, const double* start, const double* step,
+                 const Workers& workers, Complex* out) {
   const Index n = stack.first.length;
   for_rows(stack, workers, [&](int /*thread*/, Index row, double* re, double* im) {
     kernels().rotate(re, im, n, start[row], step[row], 1);

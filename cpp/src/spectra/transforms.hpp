@@ -17,7 +17,8 @@ struct SpectrumShape {
 void spectra(const Stack& stack, const SpectrumShape& shape, const Workers& workers, Complex* out);
 
 // Multiplies value k of row r by exp(2 pi i (start[r] + step[r] k)).
-void apply_ramps(const Stack& stack, const double* start, const double* step, const Workers& workers, Complex* out);
+void apply_ramps(const Stack& stack, const double* start, const double* step,
+                 const Workers& workers, Complex* out);
 
 // A filter with no delay that passes half the amplitude at `cutoff`, all of it below 0.75 cutoff,
 // and under 1e-5 above 1.25 cutoff. It reaches 8 / cutoff samples to each side.

@@ -1,0 +1,13 @@
+// The checks that every method's result goes through.
+#pragma once
+
+#include "estimate/measurement.hpp"
+#include "estimate/survey.hpp"
+
+namespace fidfreq {
+
+// Adds the flags for what lies in the window, and takes the frequency from a result that cannot
+// be a line's. `mended` is where spikes were replaced.
+Measurement judged(Measurement result, const Subject& subject, const Settings& settings, const Survey& survey, Span mended);
+
+}  // namespace fidfreq
