@@ -1,4 +1,4 @@
-"""What is timed, and against what. Records are simulated, noisy, and differ in frequency and phase."""
+"""What is timed, and against what. Records are simulated, with noise, at varied frequencies."""
 
 import functools
 from collections.abc import Callable
@@ -45,7 +45,9 @@ def records(length: int = 4096, count: int | None = None) -> np.ndarray:
 def fftw(length: int = 4096) -> Work:
     """The unit: a planned forward and inverse real transform, in the cache."""
     x, spectrum = pyfftw.empty_aligned(length), pyfftw.empty_aligned(length // 2 + 1, complex)
-    plan = functools.partial(pyfftw.FFTW, planning_timelimit=15)  # a million samples would take minutes
+    plan = functools.partial(
+        pyfftw.FFTW, planning_timelimit=15
+    )  # a million samples would take minutes
     plans = plan(x, spectrum), plan(spectrum, x, direction="FFTW_BACKWARD")
     x[:] = 0
     count = max(2**23 // length, 2)
@@ -87,7 +89,9 @@ def single_line(method: str, *, ours: bool) -> Work:
             size = spectrum[peak] / 1000
             return optimize.curve_fit(model, t, y, (size.real, size.imag, peak * step, 2e-3, 0))
         bounds = ((peak - 1) * step, (peak + 1) * step)
-        return optimize.minimize_scalar(lambda f: -abs(np.sum(y * np.exp(-2j * np.pi * f * t))), bounds=bounds)
+        return optimize.minimize_scalar(
+            lambda f: -abs(np.sum(y * np.exp(-2j * np.pi * f * t))), bounds=bounds
+        )
 
     return Work(lambda: [estimate(y) for y in x[::16]], 16)
 
@@ -113,19 +117,47 @@ bind = functools.partial
 _REFERENCE = bind(reference.extract, sample_rate=RATE, t0=PULSE, window=(9e-5, 1.58e-3))
 CASES = [
     Case("default, float64 batch", batch, fftw, 1.25),
-    Case("default, one record a call", lambda: one_by_one(fidfreq.Extractor(4096, RATE, t0=PULSE)), fftw, 2.5),
+    Case(
+        "default, one record a call",
+        lambda: one_by_one(fidfreq.Extractor(4096, RATE, t0=PULSE)),
+        fftw,
+        2.5,
+    ),
     Case("baseband with a band, int16 batch", bind(batch, dtype="i2", **BASEBAND), fftw, 0.5),
-    *(Case(f"default, {n:,} samples", bind(batch, n), bind(fftw, n), 2.5) for n in (16_000, 40_960, 1_000_000)),
+    *(
+        Case(f"default, {n:,} samples", bind(batch, n), bind(fftw, n), 2.5)
+        for n in (16_000, 40_960, 1_000_000)
+    ),
     Case("4,093 samples (prime) over 4,096", bind(batch, 4093), batch, 3),
     Case("NumPy reference", bind(one_by_one, _REFERENCE, 16), fftw),
     Case("scipy.signal.hilbert alone", bind(whole, signal.hilbert), fftw),
     Case("ducc0, forward and inverse alone", bind(whole, ducc), fftw),
     Case("workers=2 over one worker", bind(batch, workers=2), batch, 1.7, faster=True),
-    Case("analytic_signal over SciPy", bind(whole, dsp.analytic_signal), bind(whole, signal.hilbert), 3, faster=True),
-    Case("its ceiling: only filling a new result", bind(whole, lambda x: x.astype(complex)), bind(whole, signal.hilbert), faster=True),
+    Case(
+        "analytic_signal over SciPy",
+        bind(whole, dsp.analytic_signal),
+        bind(whole, signal.hilbert),
+        3,
+        faster=True,
+    ),
+    Case(
+        "its ceiling: only filling a new result",
+        bind(whole, lambda x: x.astype(complex)),
+        bind(whole, signal.hilbert),
+        faster=True,
+    ),
     *(
-        Case(f"{name} over {other}", bind(make, name, ours=True), bind(make, name, ours=False), target, faster=True)
-        for make, other, target, names in ((single_line, "scipy.optimize", 10, ("integral", "damped_sine")), (denoising, "NumPy", 5, ("psdw", "pcw")))
+        Case(
+            f"{name} over {other}",
+            bind(make, name, ours=True),
+            bind(make, name, ours=False),
+            target,
+            faster=True,
+        )
+        for make, other, target, names in (
+            (single_line, "scipy.optimize", 10, ("integral", "damped_sine")),
+            (denoising, "NumPy", 5, ("psdw", "pcw")),
+        )
         for name in names
     ),
 ]

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import scale
 from cases import CASES, Case, Work
-
 from fidfreq import _core
 
 
@@ -30,7 +29,9 @@ def measure(case: Case) -> tuple[float, float]:
     while len(pairs) < 4 or time.perf_counter() - start < 2.5:
         pairs.append((per_record(work), per_record(baseline)))
     ratio = statistics.median(ours / theirs for ours, theirs in pairs[1:])
-    return 1e6 * statistics.median(ours for ours, _ in pairs[1:]), 1 / ratio if case.faster else ratio
+    return 1e6 * statistics.median(
+        ours for ours, _ in pairs[1:]
+    ), 1 / ratio if case.faster else ratio
 
 
 def cpu() -> str:
@@ -40,16 +41,27 @@ def cpu() -> str:
 
 
 def speed_table(pattern: str) -> None:
-    names = list(dict.fromkeys([_core.instruction_set(), *({"avx2"} & set(_core.instruction_sets()))]))
-    print(f"{cpu()}; {_core.compiler}. A unit is FFTW's forward plus inverse real transform.", flush=True)
+    names = list(
+        dict.fromkeys([_core.instruction_set(), *({"avx2"} & set(_core.instruction_sets()))])
+    )
+    print(
+        f"{cpu()}; {_core.compiler}. A unit is FFTW's forward plus inverse real transform.",
+        flush=True,
+    )
     command = [sys.executable, __file__, "--child", "--only", pattern]
-    columns = [json.loads(subprocess.check_output(command, env={**os.environ, "FIDFREQ_SIMD": name})) for name in names]
+    columns = [
+        json.loads(subprocess.check_output(command, env={**os.environ, "FIDFREQ_SIMD": name}))
+        for name in names
+    ]
     print(f"{'':38}{'target':>10}", *(f"{name:>22}" for name in names))
     for case in CASES:
         if case.name in columns[0]:
             unit = "× faster" if case.faster else ""
             target = f"{'≥' if case.faster else '≤'} {case.target}" if case.target else ""
-            cells = (f"{column[case.name][1]:8.2f} ({column[case.name][0]:8.1f} µs)" for column in columns)
+            cells = (
+                f"{column[case.name][1]:8.2f} ({column[case.name][0]:8.1f} µs)"
+                for column in columns
+            )
             print(f"{case.name:38}{target:>10}", *cells, unit, flush=True)
 
 
@@ -60,7 +72,11 @@ def main() -> None:
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
-        print(json.dumps({case.name: measure(case) for case in CASES if re.search(args.only, case.name)}))
+        print(
+            json.dumps(
+                {case.name: measure(case) for case in CASES if re.search(args.only, case.name)}
+            )
+        )
         return
     speed_table(args.only)
     scale.memory()

@@ -13,7 +13,8 @@ import fidfreq
 _CHILD = """
 import re, numpy as np, fidfreq
 from fidfreq._cli import main
-def size(key): return int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3
+def size(key):
+    return int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3
 {setup}
 open("/proc/self/clear_refs", "w").write("5")
 before = size("VmRSS")
@@ -25,13 +26,21 @@ print(size("VmHWM") - before, size("VmHWM"))
 def peak(setup: str, work: str) -> tuple[float, float, float]:
     """The megabytes that the work adds, the whole process's, and its seconds."""
     start = time.perf_counter()
-    added, total = subprocess.check_output([sys.executable, "-c", _CHILD.format(setup=setup, work=work)]).split()
+    added, total = subprocess.check_output(
+        [sys.executable, "-c", _CHILD.format(setup=setup, work=work)]
+    ).split()
     return float(added), float(total), time.perf_counter() - start
 
 
 def memory() -> None:
-    stack = "x = np.tile(fidfreq.simulate.standard(count=100, amplitude=8e3, noise=13).samples.astype('>i2'), (200, 1))"
-    print(f"a batch of 20,000 records adds {peak(stack, 'fidfreq.extract(x, 1e6)')[0]:.1f} MB (target 64)")
+    stack = (
+        "x = np.tile(fidfreq.simulate.standard(count=100, amplitude=8e3, "
+        "noise=13).samples.astype('>i2'), (200, 1))"
+    )
+    print(
+        f"a batch of 20,000 records adds {peak(stack, 'fidfreq.extract(x, 1e6)')[0]:.1f} "
+        "MB (target 64)"
+    )
     long = "x = fidfreq.simulate.fid(length=5_000_000, t2=3.0, noise=0.01).samples"
     added = peak(long, "assert fidfreq.extract(x, 1e6).ok")[0]
     print(f"a record of 5 million samples adds {added / 40:.1f} times its size (target 8)")
@@ -44,16 +53,24 @@ def files() -> None:
 
 
 def _binary(folder: Path) -> None:
-    block = fidfreq.simulate.standard(np.linspace(40e3, 60e3, 1000), amplitude=8e3, noise=13).samples.astype("i2")
+    block = fidfreq.simulate.standard(
+        np.linspace(40e3, 60e3, 1000), amplitude=8e3, noise=13
+    ).samples.astype("i2")
     seconds = []
     for blocks in (50, 500):
         with (folder / "adc.bin").open("wb") as file:
             for _ in range(blocks):
                 block.tofile(file)
-        words = f"extract {folder}/adc.bin --dtype int16 --record-length 4096 --sample-rate 1MHz -o {folder}/out.csv"
+        words = (
+            f"extract {folder}/adc.bin --dtype int16 --record-length 4096 --sample-rate 1MHz "
+            f"-o {folder}/out.csv"
+        )
         _, total, spent = peak("", f"assert main({words.split()}) == 0")
         seconds.append(spent)
-        print(f"a file of {blocks * block.nbytes / 1e9:.1f} GB: {total:.0f} MB in all (target 300), {spent:.1f} s")
+        print(
+            f"a file of {blocks * block.nbytes / 1e9:.1f} GB: {total:.0f} MB in all "
+            f"(target 300), {spent:.1f} s"
+        )
     print(f"ten times the records take {seconds[1] / seconds[0]:.1f} times as long (target 11)")
     (folder / "adc.bin").unlink()
 
@@ -69,4 +86,7 @@ def _text(path: Path) -> None:
         start = time.perf_counter()
         readers[i]()
         best[i] = min(best[i], time.perf_counter() - start)
-    print(f"10 million rows of text take {best[0] / best[1]:.2f} times numpy.loadtxt's time (target 1.5)")
+    print(
+        f"10 million rows of text take {best[0] / best[1]:.2f} times numpy.loadtxt's time "
+        "(target 1.5)"
+    )

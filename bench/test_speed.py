@@ -1,6 +1,7 @@
 """The same cases under pytest-benchmark, to save and compare runs: pytest bench"""
 
 import pytest
+
 from cases import CASES
 
 

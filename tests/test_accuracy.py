@@ -5,11 +5,11 @@ A width from n pulls scatters by 1 / sqrt(2 n): 0.016 for the 2000 used here.
 
 import numpy as np
 import pytest
-from helpers import BASEBAND, SIGMA, changed, misses, pull_width, standard
 from scipy import stats
 
 import fidfreq
 from fidfreq import reference, simulate, uncertainty
+from helpers import BASEBAND, SIGMA, changed, misses, pull_width, standard
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +47,16 @@ def test_scatter_and_flags(white):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"noise": SIGMA}, BASEBAND, {"fit": "diagonal"}, {"fit": "unweighted"}, {"smooth": "phase"}, {"order": 7}, {"method": "zero_crossing"}],
+    [
+        {},
+        {"noise": SIGMA},
+        BASEBAND,
+        {"fit": "diagonal"},
+        {"fit": "unweighted"},
+        {"smooth": "phase"},
+        {"order": 7},
+        {"method": "zero_crossing"},
+    ],
     ids=str,
 )
 def test_pull_width(white, options):

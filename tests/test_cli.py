@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import standard
 
 import fidfreq
 from fidfreq._cli import main
+from helpers import standard
 
 SIGNAL = standard(5)
 EXPECTED = fidfreq.extract(SIGNAL)
@@ -54,7 +54,12 @@ def test_bad_files_and_records_do_not_stop_the_rest(run):
     np.savez("in/deep/b.npz", x=[SIGNAL.samples[0], np.full(4096, np.nan)], fs=1e6)
     status, out, err = run("extract missing.csv in a.npz --format json")
     rows = objects(out)
-    assert (status, len(rows), rows[1]["frequency"], rows[1]["flags"]) == (1, 7, None, ["NON_FINITE"])
+    assert (status, len(rows), rows[1]["frequency"], rows[1]["flags"]) == (
+        1,
+        7,
+        None,
+        ["NON_FINITE"],
+    )
     assert "missing.csv" in err
     assert "bad.csv" in err
     assert "--sample-rate" in run("extract a.npy")[2]
@@ -62,8 +67,24 @@ def test_bad_files_and_records_do_not_stop_the_rest(run):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--order 4", "--t0 3MHz", "--window 2ms,1ms", "--method integral --order 3", "--time-unit years", "--dtype text", "--resume", "--field proton",
-     "--field muon --reference 0", "-o a.npz --format csv", "-o x.txt", "-o no/x.csv", "--config no.toml", "--plot x.doc", "--noise -1", "--colour red"],
+    [
+        "--order 4",
+        "--t0 3MHz",
+        "--window 2ms,1ms",
+        "--method integral --order 3",
+        "--time-unit years",
+        "--dtype text",
+        "--resume",
+        "--field proton",
+        "--field muon --reference 0",
+        "-o a.npz --format csv",
+        "-o x.txt",
+        "-o no/x.csv",
+        "--config no.toml",
+        "--plot x.doc",
+        "--noise -1",
+        "--colour red",
+    ],
 )
 def test_wrong_usage(run, flags):
     status, out, err = run(f"extract a.npz {flags}")
@@ -73,19 +94,45 @@ def test_wrong_usage(run, flags):
 
 def test_config_noise_and_field(run):
     fidfreq.Noise.white(0.0016).save("noise.json")
-    Path("probe.toml").write_text('sample_rate = "1MHz"\nt0 = 3e-4\norder = 3\nwindow = ["100us", "1.5ms"]\nnoise = "noise.json"\n')
-    row = objects(run("extract a.npy --config probe.toml --order 7 --band 30kHz 70kHz --field proton --reference 61.74MHz --format json")[1])[0]
-    expected = fidfreq.extract(SIGNAL, order=7, window=(1e-4, 1.5e-3), band=(3e4, 7e4), noise=0.0016)[0]
-    assert (row["error"], row["tesla"]) == (expected.error, expected.field("proton", reference=61.74e6).tesla)
+    Path("probe.toml").write_text(
+        'sample_rate = "1MHz"\nt0 = 3e-4\norder = 3\nwindow = ["100us", "1.5ms"]\nnoise '
+        '= "noise.json"\n'
+    )
+    row = objects(
+        run(
+            "extract a.npy --config probe.toml --order 7 --band 30kHz 70kHz --field "
+            "proton --reference 61.74MHz --format json"
+        )[1]
+    )[0]
+    expected = fidfreq.extract(
+        SIGNAL, order=7, window=(1e-4, 1.5e-3), band=(3e4, 7e4), noise=0.0016
+    )[0]
+    assert (row["error"], row["tesla"]) == (
+        expected.error,
+        expected.field("proton", reference=61.74e6).tesla,
+    )
     assert row["offset_ppb"] == pytest.approx(expected.frequency / 61.74e-3)
-    assert objects(run("extract a.npz --t0 -50us --format json")[1])[0]["t0"] == pytest.approx(-50e-6)
+    assert objects(run("extract a.npz --t0 -50us --format json")[1])[0]["t0"] == pytest.approx(
+        -50e-6
+    )
 
 
 def test_result_files(run):
     os.rename("a.npz", "=cmd.npz")
-    assert run("extract =cmd.npz -o out.csv")[:2] == run("extract =cmd.npz -o out.jsonl")[:2] == (0, "")
-    table, rows = pd.read_csv("out.csv", converters={"frequency": float}), objects(Path("out.jsonl").read_text())
-    assert table.frequency.tolist() == [row["frequency"] for row in rows] == EXPECTED.frequency.tolist()
+    assert (
+        run("extract =cmd.npz -o out.csv")[:2]
+        == run("extract =cmd.npz -o out.jsonl")[:2]
+        == (0, "")
+    )
+    table, rows = (
+        pd.read_csv("out.csv", converters={"frequency": float}),
+        objects(Path("out.jsonl").read_text()),
+    )
+    assert (
+        table.frequency.tolist()
+        == [row["frequency"] for row in rows]
+        == EXPECTED.frequency.tolist()
+    )
     assert table.file[0] == "'=cmd.npz"
     assert json.loads(table.options[0]) == rows[0]["options"]
     assert (rows[0]["format_version"], rows[0]["fidfreq_version"]) == (1, fidfreq.__version__)
@@ -99,14 +146,23 @@ def test_result_files(run):
 def long_run(*flags, **streams):
     for i in range(6):
         np.save(f"big{i}.npy", np.tile((SIGNAL.samples * 8000).astype("i2"), (600, 1)))
-    with subprocess.Popen([*COMMAND, *(f"big{i}.npy" for i in range(6)), "--sample-rate", "1MHz", *flags], **streams) as process:
+    with subprocess.Popen(
+        [*COMMAND, *(f"big{i}.npy" for i in range(6)), "--sample-rate", "1MHz", *flags], **streams
+    ) as process:
         yield process
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_resume_loses_and_doubles_nothing(run, stop):
-    with long_run("-o", "out.csv", stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
-        while process.poll() is None and not (os.path.exists("out.csv.partial") and os.path.getsize("out.csv.partial") > 10**6):
+    with long_run(
+        "-o",
+        "out.csv",
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while process.poll() is None and not (
+            os.path.exists("out.csv.partial") and os.path.getsize("out.csv.partial") > 10**6
+        ):
             time.sleep(0.002)
         process.send_signal(stop)
         assert process.stderr.read() == b""
@@ -137,21 +193,40 @@ def test_a_terminal_gets_a_progress_bar(run):
 
 def test_info(run):
     out = run("info a.npz")[1]
-    assert all(text in out for text in (".npz", "5 of 4096", "1000000 Hz ('sample_rate')", "0.0003 s"))
+    assert all(
+        text in out for text in (".npz", "5 of 4096", "1000000 Hz ('sample_rate')", "0.0003 s")
+    )
     assert "--sample-rate" in run("info a.npy")[1]
 
 
 @pytest.mark.parametrize("name", ["s.npz", "s.csv"])
 def test_simulate(run, name):
-    assert run(f"simulate -o {name} --frequency 45kHz --count 2 --seed 1 --set probe=trolley --set tones=90kHz:0.001")[0] == 0
+    assert (
+        run(
+            f"simulate -o {name} --frequency 45kHz --count 2 --seed 1 --set probe=trolley "
+            "--set tones=90kHz:0.001"
+        )[0]
+        == 0
+    )
     assert fidfreq.extract(fidfreq.read(name)).frequency == pytest.approx([45e3] * 2, abs=1)
 
 
 def test_spectrum_denoise_and_study(run):
-    scans = fidfreq.simulate.fid(62_500, phase=np.radians(30) * np.arange(24), length=512, t2=1e-4, iq=True, noise=0.05, seed=1)
+    scans = fidfreq.simulate.fid(
+        62_500,
+        phase=np.radians(30) * np.arange(24),
+        length=512,
+        t2=1e-4,
+        iq=True,
+        noise=0.05,
+        seed=1,
+    )
     np.savez("scans.npz", x=scans.samples, fs=1e6)
     assert "--record" in run("spectrum scans.npz")[2]
-    for line in ("spectrum scans.npz --record 4 --autophase", "denoise scans.npz --method pcw --phase-step 30"):
+    for line in (
+        "spectrum scans.npz --record 4 --autophase",
+        "denoise scans.npz --method pcw --phase-step 30",
+    ):
         assert run(f"{line} -o s.csv --plot s.png")[0] == 0
         table = pd.read_csv("s.csv")
         assert table.frequency[table["real"].idxmax()] == 62_500

@@ -34,14 +34,22 @@ def test_weight_at_r_1():
 
 
 def test_phase_density_and_spread():
-    assert denoise.phase_spread([0, 0.1, 1, 10, 1e3, 1e8]) == pytest.approx([1.814, 1.744, 1.118, 0.1005, 1e-3, 1e-8], rel=5e-4)
+    assert denoise.phase_spread([0, 0.1, 1, 10, 1e3, 1e8]) == pytest.approx(
+        [1.814, 1.744, 1.118, 0.1005, 1e-3, 1e-8], rel=5e-4
+    )
     for r in (0, 1, 300):
-        total = integrate.quad(denoise.phase_density, -np.pi, np.pi, (r,), points=(-0.03, 0, 0.03))[0]
+        total = integrate.quad(denoise.phase_density, -np.pi, np.pi, (r,), points=(-0.03, 0, 0.03))[
+            0
+        ]
         assert total == pytest.approx(1)
 
 
 def test_both_methods_raise_weak_lines_over_an_incoherent_tone():
-    t, centres, sizes = np.arange(1024) / 1024, [-300, -180, -60, 90, 210], [0.12, 0.06, 0.2, 0.05, 0.25]
+    t, centres, sizes = (
+        np.arange(1024) / 1024,
+        [-300, -180, -60, 90, 210],
+        [0.12, 0.06, 0.2, 0.05, 0.25],
+    )
     fid = sum(a * np.exp(2j * np.pi * f * t - 5 * t) for f, a in zip(centres, sizes, strict=True))
     tone = np.exp(2j * np.pi * (350 * t + np.random.default_rng(2).random((1800, 1))))
     f, scans = spectra.spectrum(fid * np.exp(1j * PHASES[:, None]) + tone + noise(1800, 1024), 1024)

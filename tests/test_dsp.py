@@ -42,8 +42,14 @@ def test_polyfit_is_generalised_least_squares(weights):
     t, y, powers = np.linspace(0.1, 1, 40), noise(40), [3, 0, 1]
     sigma = 1 + t
     correlation = 0.6 ** np.abs(np.subtract.outer(range(40), range(40)))
-    cov = {"none": np.eye(40), "sigma": np.diag(sigma**2), "cov": np.outer(sigma, sigma) * correlation}[weights]
-    fit = dsp.polyfit(t, y, powers, **{"none": {}, "sigma": {"sigma": sigma}, "cov": {"cov": cov}}[weights])
+    cov = {
+        "none": np.eye(40),
+        "sigma": np.diag(sigma**2),
+        "cov": np.outer(sigma, sigma) * correlation,
+    }[weights]
+    fit = dsp.polyfit(
+        t, y, powers, **{"none": {}, "sigma": {"sigma": sigma}, "cov": {"cov": cov}}[weights]
+    )
     design, precision = np.power.outer(t, powers), np.linalg.inv(cov)
     covariance = np.linalg.inv(design.T @ precision @ design)
     assert fit.coefficients == pytest.approx(covariance @ design.T @ precision @ y)
@@ -54,7 +60,9 @@ def test_polyfit_is_generalised_least_squares(weights):
 def test_polyfit_is_stable_in_seconds():
     t, powers = np.linspace(1e-4, 2e-3, 200), [0, 1, 3, 5, 7, 9]
     truth = 1 / 2e-3 ** np.array(powers)
-    assert dsp.polyfit(t, np.power.outer(t, powers) @ truth, powers).coefficients == pytest.approx(truth, rel=1e-9)
+    assert dsp.polyfit(t, np.power.outer(t, powers) @ truth, powers).coefficients == pytest.approx(
+        truth, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize(

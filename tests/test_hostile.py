@@ -2,30 +2,53 @@
 
 import numpy as np
 import pytest
-from helpers import BASEBAND, SIGMA, TIME, assert_right_or_flagged, changed, misses, pull_width, spread, standard
 from scipy import signal
 
 import fidfreq
 from fidfreq import Flag, simulate
+from helpers import (
+    BASEBAND,
+    SIGMA,
+    TIME,
+    assert_right_or_flagged,
+    changed,
+    misses,
+    pull_width,
+    spread,
+    standard,
+)
 
 both_paths = pytest.mark.parametrize("options", [{}, BASEBAND], ids=["hilbert", "baseband"])
 WIDTH = pytest.approx(1, abs=0.2)  # four times the scatter of a width from 200 pulls
 
 
-@pytest.mark.parametrize("method", ["hilbert", "baseband", "integral", "damped_sine", "zero_crossing"])
+@pytest.mark.parametrize(
+    "method", ["hilbert", "baseband", "integral", "damped_sine", "zero_crossing"]
+)
 def test_bad_records_leave_their_neighbours_alone(method):
     good = standard(8).samples
     x = good.copy()
     x[1], x[3], x[5] = np.nan, 7.0, np.random.default_rng(0).normal(size=4096)
     x[6, 900] = np.inf
     result, expected = (fidfreq.extract(batch, 1e6, method=method) for batch in (x, good))
-    assert list(result.flags[[1, 3, 5, 6]]) == [Flag.NON_FINITE, Flag.NO_SIGNAL, Flag.NO_SIGNAL, Flag.NON_FINITE]
+    assert list(result.flags[[1, 3, 5, 6]]) == [
+        Flag.NON_FINITE,
+        Flag.NO_SIGNAL,
+        Flag.NO_SIGNAL,
+        Flag.NON_FINITE,
+    ]
     assert np.isnan(result.frequency[~result.ok]).all()
     assert np.array_equal(result.frequency[[0, 2, 4, 7]], expected.frequency[[0, 2, 4, 7]])
 
 
-@pytest.mark.parametrize(("iq", "method"), [(False, "hilbert"), (True, "hilbert"), (False, "damped_sine")])
-@pytest.mark.parametrize("colour", [([1], [1]), signal.butter(4, 0.18), ([1], [1, -0.9])], ids=["white", "low-pass", "lag-1"])
+@pytest.mark.parametrize(
+    ("iq", "method"), [(False, "hilbert"), (True, "hilbert"), (False, "damped_sine")]
+)
+@pytest.mark.parametrize(
+    "colour",
+    [([1], [1]), signal.butter(4, 0.18), ([1], [1, -0.9])],
+    ids=["white", "low-pass", "lag-1"],
+)
 def test_noise_alone_has_no_frequency(colour, iq, method):
     noise = simulate.fid(count=2000, amplitude=0, noise=1, iq=iq, length=4300, seed=5).samples
     result = fidfreq.extract(signal.lfilter(*colour, noise)[:, -4096:], 1e6, method=method)
@@ -51,11 +74,21 @@ def test_handled_faults(fault, options):
 
 
 @both_paths
-@pytest.mark.parametrize(("frequency", "size", "life", "rail"), [(80e3, 10, 15e-6, 3), (200e3, 50, 30e-6, 4), (0, 5, 40e-6, 9), (0, 3, 300e-6, 9)])
+@pytest.mark.parametrize(
+    ("frequency", "size", "life", "rail"),
+    [(80e3, 10, 15e-6, 3), (200e3, 50, 30e-6, 4), (0, 5, 40e-6, 9), (0, 3, 300e-6, 9)],
+)
 def test_ring_down_taller_than_the_signal(frequency, size, life, rail, options):
     clean, t = standard(200), np.maximum(TIME - 300e-6, 0)
-    ring = size * (t > 0) * np.exp(-t / life) * np.cos(2 * np.pi * frequency * t + spread(200)[:, None])
-    assert pull_width(changed(clean, np.clip(clean.samples + ring, -rail, rail)), **options) == WIDTH
+    ring = (
+        size
+        * (t > 0)
+        * np.exp(-t / life)
+        * np.cos(2 * np.pi * frequency * t + spread(200)[:, None])
+    )
+    assert (
+        pull_width(changed(clean, np.clip(clean.samples + ring, -rail, rail)), **options) == WIDTH
+    )
 
 
 @both_paths
@@ -69,7 +102,9 @@ def test_drift_and_huge_spikes(options):
 
 
 @both_paths
-@pytest.mark.parametrize(("fault", "flag"), [({"clip": 0.9}, Flag.CLIPPED), ({"t2": 1e-4}, Flag.SHORT_WINDOW)], ids=str)
+@pytest.mark.parametrize(
+    ("fault", "flag"), [({"clip": 0.9}, Flag.CLIPPED), ({"t2": 1e-4}, Flag.SHORT_WINDOW)], ids=str
+)
 def test_flags(fault, flag, options):
     result = fidfreq.extract(standard(50, **fault), **options)
     assert result.ok.all()
@@ -79,7 +114,10 @@ def test_flags(fault, flag, options):
 @both_paths
 def test_a_dropped_sample_is_a_poor_fit(options):
     clean = standard(50)
-    assert np.all(fidfreq.extract(changed(clean, np.delete(clean.samples, 900, 1)), **options).flags & Flag.POOR_FIT)
+    assert np.all(
+        fidfreq.extract(changed(clean, np.delete(clean.samples, 900, 1)), **options).flags
+        & Flag.POOR_FIT
+    )
 
 
 @both_paths
@@ -93,12 +131,17 @@ def test_a_steady_tone_is_measured_and_flagged(options):
 @both_paths
 @pytest.mark.parametrize(("offset", "size"), [(300, 0.02), (1000, 0.01), (3000, 0.05), (20e3, 0.3)])
 def test_a_tone_beside_the_line(offset, size, options):
-    assert_right_or_flagged(simulate.standard(50_123, count=60, noise=SIGMA, tones=[(50_123 + offset, size)], seed=1), **options)
+    assert_right_or_flagged(
+        simulate.standard(50_123, count=60, noise=SIGMA, tones=[(50_123 + offset, size)], seed=1),
+        **options,
+    )
 
 
 def test_weak_line_among_mains_harmonics():
     tones = [(2100, 0.3), (2200, 0.3), (50, 1)]
-    weak = simulate.fid(2112, count=40, length=32000, sample_rate=16e3, t2=1, noise=0.7, tones=tones, seed=1)
+    weak = simulate.fid(
+        2112, count=40, length=32000, sample_rate=16e3, t2=1, noise=0.7, tones=tones, seed=1
+    )
     miss, result = misses(weak)
     assert np.all(np.abs(miss) < 5 * result.error)
     assert np.all(result.error < 0.15)
@@ -115,9 +158,15 @@ def test_real_lines_at_the_edges(low, high):
 
 
 @pytest.mark.parametrize("reach", [0, 100, 5e3, 20e3, 490e3])
-@pytest.mark.parametrize("shape", [{}, {"t2": 4e-4, "pedestal": 0.3 - 0.2j}, {"t0": 3e-4, "pedestal": 0.3 - 0.2j}], ids=str)
+@pytest.mark.parametrize(
+    "shape",
+    [{}, {"t2": 4e-4, "pedestal": 0.3 - 0.2j}, {"t0": 3e-4, "pedestal": 0.3 - 0.2j}],
+    ids=str,
+)
 def test_iq_lines_of_either_sign(reach, shape):
-    miss, result = misses(simulate.fid(spread(200, -reach, reach), iq=True, noise=0.005, seed=1, **shape))
+    miss, result = misses(
+        simulate.fid(spread(200, -reach, reach), iq=True, noise=0.005, seed=1, **shape)
+    )
     assert np.std(miss / result.error) == WIDTH
     assert np.mean(result.flags != 0) < 0.04
 
@@ -125,7 +174,9 @@ def test_iq_lines_of_either_sign(reach, shape):
 @pytest.mark.parametrize(("low", "high"), [(300, 5e3), (5e3, 100e3)])
 def test_iq_image(low, high):
     clean = simulate.fid(spread(200, low, high), iq=True, noise=0.005, seed=1)
-    assert pull_width(changed(clean, clean.samples + (0.04 + 0.03j) * clean.samples.conj())) == WIDTH
+    assert (
+        pull_width(changed(clean, clean.samples + (0.04 + 0.03j) * clean.samples.conj())) == WIDTH
+    )
 
 
 def test_signal_that_fills_little_of_the_record():
@@ -146,6 +197,9 @@ def test_baseband_reads_no_more_than_it_needs():
     clean = standard(200)
     x = clean.samples.copy()
     x[:, 2600:] = np.nan
-    result, expected = fidfreq.extract(changed(clean, x), **BASEBAND), fidfreq.extract(clean, **BASEBAND)
+    result, expected = (
+        fidfreq.extract(changed(clean, x), **BASEBAND),
+        fidfreq.extract(clean, **BASEBAND),
+    )
     plain = expected.flags == 0
     assert np.mean(result.frequency[plain] == expected.frequency[plain]) > 0.98

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, standard
 
 import fidfreq
+from helpers import ROOT, standard
 
 HEADER = (ROOT / "cpp/include/fidfreq/fidfreq.h").read_text()
 TYPES = {"double": "f8", "int64_t": "i8", "uint64_t": "u8", "int32_t": "i4", "uint32_t": "u4"}
@@ -36,34 +36,60 @@ def prefix(tmp_path_factory):
 def struct(name):
     """The header's struct as a packed dtype, which fits only if it has no padding."""
     body = re.search(rf"struct {name} {{(.*?)}}", HEADER, re.S)[1]
-    return np.dtype([(field, TYPES[kind], (int(n),) if n else ()) for kind, field, n in re.findall(r"^ +(\w+) (\w+)(?:\[(\d+)\])?;", body, re.M)])
+    return np.dtype(
+        [
+            (field, TYPES[kind], (int(n),) if n else ())
+            for kind, field, n in re.findall(r"^ +(\w+) (\w+)(?:\[(\d+)\])?;", body, re.M)
+        ]
+    )
 
 
-@pytest.mark.parametrize(("number", "method"), list(enumerate(["hilbert", "baseband", "integral", "damped_sine", "zero_crossing"])))
+@pytest.mark.parametrize(
+    ("number", "method"),
+    list(enumerate(["hilbert", "baseband", "integral", "damped_sine", "zero_crossing"])),
+)
 def test_same_numbers_as_python(prefix, number, method):
-    library, plan, size = ctypes.CDLL(prefix / "lib/libfidfreq.so"), ctypes.c_void_p(), ctypes.c_int64
+    library, plan, size = (
+        ctypes.CDLL(prefix / "lib/libfidfreq.so"),
+        ctypes.c_void_p(),
+        ctypes.c_int64,
+    )
     library.fidfreq_version.restype = ctypes.c_char_p
     assert library.fidfreq_version().decode() == fidfreq.__version__
     x = standard(30, amplitude=8000, noise=13).samples.astype("i2")
-    options, results = np.zeros(1, struct("fidfreq_options")), np.zeros(30, struct("fidfreq_result"))
+    options, results = (
+        np.zeros(1, struct("fidfreq_options")),
+        np.zeros(30, struct("fidfreq_result")),
+    )
     assert (options.itemsize, results.itemsize) == (256, 128)
     library.fidfreq_options_init(options.ctypes, size(4096), ctypes.c_double(1e6))
     options[["t0", "method", "band_low", "band_high"]] = 3e-4, number, 35e3, 65e3
     assert library.fidfreq_create(options.ctypes, ctypes.byref(plan), None, size(0)) == 0
-    assert library.fidfreq_execute_batch(plan, x.ctypes, None, 1, *map(size, (4096, 2, 30, 8192)), results.ctypes) == 0
+    assert (
+        library.fidfreq_execute_batch(
+            plan, x.ctypes, None, 1, *map(size, (4096, 2, 30, 8192)), results.ctypes
+        )
+        == 0
+    )
     library.fidfreq_destroy(plan)
-    for name, column in fidfreq.extract(x, 1e6, t0=3e-4, method=method, band=(35e3, 65e3)).as_dict().items():
+    for name, column in (
+        fidfreq.extract(x, 1e6, t0=3e-4, method=method, band=(35e3, 65e3)).as_dict().items()
+    ):
         assert np.array_equal(results[name], column, equal_nan=True), name
 
 
 def test_only_our_symbols_and_no_python(prefix):
     listing = shell("nm", "-D", "--defined-only", prefix / "lib/libfidfreq.so")
-    assert sorted(line.split()[-1] for line in listing.splitlines()) == sorted(re.findall(r"^FIDFREQ_API [^(]*?(\w+)\(", HEADER, re.M))
+    assert sorted(line.split()[-1] for line in listing.splitlines()) == sorted(
+        re.findall(r"^FIDFREQ_API [^(]*?(\w+)\(", HEADER, re.M)
+    )
     assert "python" not in shell("ldd", prefix / "lib/libfidfreq.so")
 
 
 def test_a_cmake_project_uses_it(prefix, tmp_path):
-    shell("cmake", "-S", ROOT / "cpp/tests/consumer", "-B", tmp_path, f"-DCMAKE_PREFIX_PATH={prefix}")
+    shell(
+        "cmake", "-S", ROOT / "cpp/tests/consumer", "-B", tmp_path, f"-DCMAKE_PREFIX_PATH={prefix}"
+    )
     shell("cmake", "--build", tmp_path)
     assert "50123.4" in shell(tmp_path / "with_fidfreq")
     assert shell(tmp_path / "with_static") == shell(tmp_path / "with_fidfreq")
@@ -71,7 +97,20 @@ def test_a_cmake_project_uses_it(prefix, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("pkg-config"), reason="pkg-config is absent")
 def test_pkg_config(prefix, tmp_path):
-    environment = {**os.environ, "PKG_CONFIG_PATH": prefix / "lib/pkgconfig", "LD_LIBRARY_PATH": prefix / "lib"}
+    environment = {
+        **os.environ,
+        "PKG_CONFIG_PATH": prefix / "lib/pkgconfig",
+        "LD_LIBRARY_PATH": prefix / "lib",
+    }
     flags = shell("pkg-config", "--cflags", "--libs", "fidfreq", env=environment).split()
-    shell("cc", "-std=c99", "-pedantic-errors", ROOT / "examples/minimal.c", *flags, "-lm", "-o", tmp_path / "a")
+    shell(
+        "cc",
+        "-std=c99",
+        "-pedantic-errors",
+        ROOT / "examples/minimal.c",
+        *flags,
+        "-lm",
+        "-o",
+        tmp_path / "a",
+    )
     assert "50123.4" in shell(tmp_path / "a", env=environment)

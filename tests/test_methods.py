@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from helpers import TIME, misses, spread, standard
 from scipy import optimize
 
 import fidfreq
 from fidfreq import Flag, simulate, uncertainty
+from helpers import TIME, misses, spread, standard
 
 PHASES = np.linspace(0, np.pi, 90, endpoint=False)
 
@@ -14,20 +14,32 @@ PHASES = np.linspace(0, np.pi, 90, endpoint=False)
 @pytest.mark.parametrize("iq", [False, True])
 @pytest.mark.parametrize(
     ("method", "lifetimes", "limit"),
-    [("integral", 0, 1.08), ("integral", 2, 1.3), ("damped_sine", 0, 1.08), ("damped_sine", 2, 1.08), ("damped_sine", 5, 1.08)],
+    [
+        ("integral", 0, 1.08),
+        ("integral", 2, 1.3),
+        ("damped_sine", 0, 1.08),
+        ("damped_sine", 2, 1.08),
+        ("damped_sine", 5, 1.08),
+    ],
 )
 def test_scatter_at_snr_1(method, lifetimes, limit, iq):
     t2 = 4096e-6 / lifetimes if lifetimes else np.inf
-    miss, result = misses(simulate.fid(spread(1500), t2=t2, noise=1.0, iq=iq, seed=1), method=method)
+    miss, result = misses(
+        simulate.fid(spread(1500), t2=t2, noise=1.0, iq=iq, seed=1), method=method
+    )
     assert result.ok.mean() > 0.99
     assert np.nanstd(miss) <= limit * uncertainty.cramer_rao_damped(4096, 1e6, 1.0, t2, iq=iq)
     assert np.nanstd(miss / result.error) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("method", ["integral", "damped_sine", "zero_crossing"])
-@pytest.mark.parametrize("noise", [{"noise": 1e-4}, {"noise": 0.02}, {"noise": 0.02, "noise_cutoff": 90e3}], ids=str)
+@pytest.mark.parametrize(
+    "noise", [{"noise": 1e-4}, {"noise": 0.02}, {"noise": 0.02, "noise_cutoff": 90e3}], ids=str
+)
 def test_pull_width(method, noise):
-    miss, result = misses(simulate.fid(spread(1500), t2=2e-3, pedestal=3, seed=1, **noise), method=method)
+    miss, result = misses(
+        simulate.fid(spread(1500), t2=2e-3, pedestal=3, seed=1, **noise), method=method
+    )
     assert np.std(miss / result.error) == pytest.approx(1, abs=0.1)
 
 
@@ -48,7 +60,9 @@ def test_integral_is_the_peak_of_the_integral(length):
     signal = simulate.fid(-31_234.5, iq=True, length=length, t2=1e-3, noise=0.01, phase=0.7, seed=1)
     result = fidfreq.extract(signal, method="integral")
     t = TIME[:length]
-    peak = optimize.minimize_scalar(lambda f: -abs(np.sum(signal.samples * np.exp(-2j * np.pi * f * t))), (-31_300, -31_200))
+    peak = optimize.minimize_scalar(
+        lambda f: -abs(np.sum(signal.samples * np.exp(-2j * np.pi * f * t))), (-31_300, -31_200)
+    )
     assert result.frequency == pytest.approx(peak.x, abs=0.2 * result.error)
     assert result.phase == pytest.approx(0.7, abs=0.005)
 
@@ -62,7 +76,9 @@ def test_damped_sine_is_the_least_squares_fit():
     result = fidfreq.extract(signal, method="damped_sine")
     assert result.frequency == pytest.approx(best[1], abs=0.02 * result.error)
     assert result.error == pytest.approx(np.sqrt(covariance[1, 1]), rel=0.03)
-    assert (result.amplitude, result.phase, result.t2_star) == pytest.approx(best[[0, 2, 3]], rel=1e-3)
+    assert (result.amplitude, result.phase, result.t2_star) == pytest.approx(
+        best[[0, 2, 3]], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("method", ["integral", "damped_sine"])

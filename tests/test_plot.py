@@ -1,10 +1,10 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import standard
 
 import fidfreq
 from fidfreq import plot, simulate
+from helpers import standard
 
 
 @pytest.fixture(autouse=True)
@@ -13,7 +13,9 @@ def close_figures():
     plt.close("all")
 
 
-@pytest.mark.parametrize(("method", "iq"), [("hilbert", False), ("baseband", True), ("damped_sine", False)])
+@pytest.mark.parametrize(
+    ("method", "iq"), [("hilbert", False), ("baseband", True), ("damped_sine", False)]
+)
 def test_diagnostic_shows_the_residuals(method, iq):
     axes = plot.diagnostic(simulate.fid(noise=0.002, iq=iq, t2=2e-3, seed=1), method=method)
     phase, residuals = (ax.lines[0].get_ydata() for ax in (axes[0, 1], axes[1, 0]))

@@ -15,7 +15,9 @@ from scipy.io import wavfile
 import fidfreq
 from fidfreq._files import open_source, source
 
-Z = np.round(fidfreq.simulate.fid(count=20, length=500, t2=2e-4, amplitude=900, iq=True, seed=1).samples)
+Z = np.round(
+    fidfreq.simulate.fid(count=20, length=500, t2=2e-4, amplitude=900, iq=True, seed=1).samples
+)
 X = Z.real.astype("i2")
 
 
@@ -35,7 +37,9 @@ def matlab73(path):
 
 def root(path):
     with uproot.recreate(path) as file:
-        file.mktree("tree", {"x": ("i2", (500,)), "shot": "i8", "fs": "f8"}).extend({"x": X, "shot": np.arange(20), "fs": np.full(20, 1e6)})
+        file.mktree("tree", {"x": ("i2", (500,)), "shot": "i8", "fs": "f8"}).extend(
+            {"x": X, "shot": np.arange(20), "fs": np.full(20, 1e6)}
+        )
 
 
 def tdms(path):
@@ -50,7 +54,10 @@ WRITERS = {
     "a.npz": (npz, {}),
     "packed.npz": (lambda p: npz(p, np.savez_compressed), {}),
     "times.npz": (lambda p: np.savez(p, x=X, t_us=np.arange(500)), {}),
-    "a.bin": (lambda p: p.write_bytes(b"head" + X.astype(">i2").tobytes()), {"sample_rate": 1e6, "dtype": ">i2", "record_length": 500, "header_bytes": 4}),
+    "a.bin": (
+        lambda p: p.write_bytes(b"head" + X.astype(">i2").tobytes()),
+        {"sample_rate": 1e6, "dtype": ">i2", "record_length": 500, "header_bytes": 4},
+    ),
     "a.wav": (lambda p: wavfile.write(p, 10**6, X.ravel()), {"record_length": 500}),
     "a.h5": (hdf5, {}),
     "a.mat": (lambda p: scipy.io.savemat(p, {"scope": {"x": X.T, "dt": 1e-6}}), {}),
@@ -98,7 +105,11 @@ def test_interleaved_channels(tmp_path):
     frames.tofile(tmp_path / "a.bin")
     np.save(tmp_path / "a.npy", np.column_stack([np.arange(500) / 48000, frames]))
     assert np.array_equal(fidfreq.read(tmp_path / "a.wav").samples, frames.T)
-    for name, options in (("a.wav", {}), ("a.npy", {}), ("a.bin", {"dtype": "i2", "sample_rate": 48000})):
+    for name, options in (
+        ("a.wav", {}),
+        ("a.npy", {}),
+        ("a.bin", {"dtype": "i2", "sample_rate": 48000}),
+    ):
         found = fidfreq.read(tmp_path / name, iq=(0, 1), **options)
         assert np.array_equal(found.samples, Z[0])
         assert found.sample_rate == 48000
@@ -111,7 +122,9 @@ def test_nothing_unpickles_and_nothing_huge_is_allocated(tmp_path):
         with pytest.raises(ValueError, match="pickled"):
             fidfreq.read(tmp_path / name)
     with (tmp_path / "big.npy").open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)})
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
+        )
     with pytest.raises(ValueError, match="claims"):
         fidfreq.read(tmp_path / "big.npy")
     with (tmp_path / "long.bin").open("wb") as file:
@@ -131,22 +144,35 @@ def bruker(folder, dtype):
     rows = np.zeros((20, 1024), dtype)
     rows[:, :1000] = Z.view(float)
     rows.tofile(folder / "ser")
-    values = {"TD": 1000, "SW_h": 5e4, "AQ_mod": 3, "BYTORDA": int(dtype[0] == ">"), "DTYPA": 2 * (dtype[1] == "f"), "GRPDLY": 67.98}
-    (folder / "acqus").write_text("##TITLE= a\n" + "".join(f"##${k}= {v}\n" for k, v in values.items()) + "##END=\n")
+    values = {
+        "TD": 1000,
+        "SW_h": 5e4,
+        "AQ_mod": 3,
+        "BYTORDA": int(dtype[0] == ">"),
+        "DTYPA": 2 * (dtype[1] == "f"),
+        "GRPDLY": 67.98,
+    }
+    (folder / "acqus").write_text(
+        "##TITLE= a\n" + "".join(f"##${k}= {v}\n" for k, v in values.items()) + "##END=\n"
+    )
     (folder / "acqu2s").write_text("##TITLE= a\n##$TD= 20\n##END=\n")
     return folder / "ser", 67.98 / 5e4
 
 
 def varian(folder):
     blocks = b"".join(bytes(28) + row.view(float).astype(">f4").tobytes() for row in Z)
-    (folder / "fid").write_bytes(struct.pack(">6i2hi", 20, 1, 1000, 4, 4000, 4028, 0, 0x19, 1) + blocks)
+    (folder / "fid").write_bytes(
+        struct.pack(">6i2hi", 20, 1, 1000, 4, 4000, 4028, 0, 0x19, 1) + blocks
+    )
     (folder / "procpar").write_text("sw 1 1 5 5 5 2 1 8203 1 64\n1 50000\n0\n")
     return folder / "fid", None
 
 
 def prospa(folder, parameters, kind):
     axis = np.linspace(0, 10.01, 500, dtype="<f4").tobytes() * (kind == 504)
-    (folder / "data.2d").write_bytes(b"SORPATAD1.1V" + struct.pack("<5i", kind, 500, 20, 1, 1) + axis + Z.astype("<c8").tobytes())
+    (folder / "data.2d").write_bytes(
+        b"SORPATAD1.1V" + struct.pack("<5i", kind, 500, 20, 1, 1) + axis + Z.astype("<c8").tobytes()
+    )
     (folder / "acqu.par").write_text(parameters)
     return folder / "data.2d", -50e-6
 
@@ -163,7 +189,10 @@ def nmrpipe(folder):
 @pytest.mark.parametrize(
     "write",
     [
-        lambda f: bruker(f, ">i4"), lambda f: bruker(f, "<f8"), varian, nmrpipe,
+        lambda f: bruker(f, ">i4"),
+        lambda f: bruker(f, "<f8"),
+        varian,
+        nmrpipe,
         lambda f: prospa(f, "dwellTime = 20\r\nacqDelay = 50\r\n", 504),
         lambda f: prospa(f, "nrpnts = 500\nacqTime = 0.01\nacqDelay = 0.05\n", 501),
     ],
@@ -181,19 +210,32 @@ def test_spectrometers(tmp_path, write):
 
 def test_jcamp(tmp_path):
     def page(n, symbol, values):
-        lines = "".join(f"{i} " + " ".join(f"{v:.0f}" for v in values[i : i + 10]) + "\n" for i in range(0, 500, 10))
+        lines = "".join(
+            f"{i} " + " ".join(f"{v:.0f}" for v in values[i : i + 10]) + "\n"
+            for i in range(0, 500, 10)
+        )
         return f"##PAGE= N={n}\n##DATA TABLE= (X++({symbol}..{symbol})), XYDATA\n{lines}"
 
     head = (
-        "##TITLE= a\n##JCAMP-DX= 5.01\n##DATA TYPE= NMR FID\n##DATA CLASS= NTUPLES\n##NTUPLES= NMR FID\n##SYMBOL= X, R, I\n"
-        "##VAR_DIM= 500, 500, 500\n##UNITS= SECONDS, A, A\n##FACTOR= 2e-5, 1, 1\n##FIRST= 0, 0, 0\n##LAST= 0.009980000, 0, 0\n"
+        "##TITLE= a\n##JCAMP-DX= 5.01\n##DATA TYPE= NMR FID\n##DATA CLASS= NTUPLES\n"
+        "##NTUPLES= NMR FID\n##SYMBOL= X, R, I\n"
+        "##VAR_DIM= 500, 500, 500\n##UNITS= SECONDS, A, A\n##FACTOR= 2e-5, 1, 1\n"
+        "##FIRST= 0, 0, 0\n##LAST= 0.009980000, 0, 0\n"
     )
-    text = head + page(1, "R", Z[0].real) + page(2, "I", Z[0].imag) + "##END NTUPLES= NMR FID\n##END=\n"
+    text = (
+        head
+        + page(1, "R", Z[0].real)
+        + page(2, "I", Z[0].imag)
+        + "##END NTUPLES= NMR FID\n##END=\n"
+    )
     (tmp_path / "a.jdx").write_text(text)
     found = fidfreq.read(tmp_path / "a.jdx")
     assert np.array_equal(found.samples, Z[0])
     assert found.sample_rate == pytest.approx(5e4)
-    for bad, word in ((text[:-900], "truncated"), (text.replace("NMR FID", "NMR SPECTRUM"), "spectrum")):
+    for bad, word in (
+        (text[:-900], "truncated"),
+        (text.replace("NMR FID", "NMR SPECTRUM"), "spectrum"),
+    ):
         (tmp_path / "a.jdx").write_text(bad)
         with pytest.raises(ValueError, match=word):
             fidfreq.read(tmp_path / "a.jdx")

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import recording
 
 import fidfreq
+from helpers import recording
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,14 @@ def test_less_than_a_cycle():
     assert fidfreq.extract(read, method="damped_sine").frequency == pytest.approx(-2.8, abs=1)
 
 
-@pytest.mark.parametrize("method", ["hilbert", "baseband", "integral", "damped_sine", "zero_crossing"])
-@pytest.mark.parametrize(("name", "rate"), [("mains-only.txt", 16_223), ("envelope-only.txt", None), ("echo-train.csv", None)])
+@pytest.mark.parametrize(
+    "method", ["hilbert", "baseband", "integral", "damped_sine", "zero_crossing"]
+)
+@pytest.mark.parametrize(
+    ("name", "rate"),
+    [("mains-only.txt", 16_223), ("envelope-only.txt", None), ("echo-train.csv", None)],
+)
 def test_no_fid_is_never_unflagged(name, rate, method):
-    assert fidfreq.extract(fidfreq.read(recording(f"no-fid/{name}"), sample_rate=rate), method=method).flags
+    assert fidfreq.extract(
+        fidfreq.read(recording(f"no-fid/{name}"), sample_rate=rate), method=method
+    ).flags

@@ -12,7 +12,9 @@ LINES = [(-310, 1.0), (-95, 0.4), (40, 0.8), (170, 0.3), (355, 0.6)]
 
 def lines(pairs, t2=0.2, noise=0.0, seed=0):
     fid = sum(size * np.exp(2j * np.pi * f * T - T / t2) for f, size in pairs)
-    return spectra.spectrum(fid + noise * np.random.default_rng(seed).normal(size=8192).view(complex), RATE)
+    return spectra.spectrum(
+        fid + noise * np.random.default_rng(seed).normal(size=8192).view(complex), RATE
+    )
 
 
 def test_one_line_is_a_lorentzian():
@@ -28,7 +30,9 @@ def test_zero_filling_and_apodisation(size):
     x = np.random.default_rng(0).normal(size=(101, 2))
     weights = np.exp(-np.pi * 7 * T[:101]) * np.r_[0.5, np.ones(100)] / RATE
     f, values = spectra.spectrum(x, RATE, size=size, line_broadening=7, axis=0)
-    assert values == pytest.approx(np.exp(-2j * np.pi * np.outer(f, T[:101])) @ (weights[:, None] * x))
+    assert values == pytest.approx(
+        np.exp(-2j * np.pi * np.outer(f, T[:101])) @ (weights[:, None] * x)
+    )
 
 
 def test_a_known_delay():
@@ -49,7 +53,9 @@ def test_autophase_of_many_lines_and_again(p0, p1):
     values = spectra.phase_correct(lines(LINES, noise=0.01)[1], -p0, -p1)
     found = spectra.autophase(values)
     assert found == pytest.approx((p0, p1), abs=0.05)
-    assert spectra.autophase(spectra.phase_correct(values, *found)) == pytest.approx((0, 0), abs=1e-4)
+    assert spectra.autophase(spectra.phase_correct(values, *found)) == pytest.approx(
+        (0, 0), abs=1e-4
+    )
 
 
 def test_autophase_is_no_worse_than_nmrglue():
@@ -58,7 +64,9 @@ def test_autophase_is_no_worse_than_nmrglue():
         truth = lines(LINES, noise=0.02, seed=seed)[1]
         values = spectra.phase_correct(truth, *np.random.default_rng(seed).uniform(-1.5, 1.5, 2))
         ours.append(np.abs(spectra.phase_correct(values, *spectra.autophase(values)) - truth).max())
-        theirs.append(np.abs(nmrglue.proc_autophase.autops(values, "acme", disp=False) - truth).max())
+        theirs.append(
+            np.abs(nmrglue.proc_autophase.autops(values, "acme", disp=False) - truth).max()
+        )
     assert np.median(ours) <= np.median(theirs)
 
 
@@ -74,16 +82,25 @@ def test_quadrature_keeps_the_sign_at_500_mhz(offset):
     signal = np.cos(2 * np.pi * (500e6 + offset) * t + 0.4)
     expected = np.exp(1j * (2 * np.pi * offset * t + 0.4))[1000:-1000]
     assert np.abs(spectra.mix(signal, rate, 500e6)[1000:-1000] - expected).max() < 1e-5
-    assert np.abs(spectra.mix(signal, rate, 500e6, quadrature=False)[1000:-1000] - expected.real).max() < 1e-5
+    assert (
+        np.abs(spectra.mix(signal, rate, 500e6, quadrature=False)[1000:-1000] - expected.real).max()
+        < 1e-5
+    )
 
 
 def test_a_real_signal_has_a_mirror_line_of_mixed_phase():
     f, values = spectra.spectrum(np.exp(-T / 0.2) * np.cos(2 * np.pi * 125 * T + 0.6), RATE)
-    mirror = np.cos(1.2) * spectra.absorptive(f, -125, 0.2) + np.sin(1.2) * spectra.dispersive(f, -125, 0.2)
+    mirror = np.cos(1.2) * spectra.absorptive(f, -125, 0.2) + np.sin(1.2) * spectra.dispersive(
+        f, -125, 0.2
+    )
     expected, inner = (spectra.absorptive(f, 125, 0.2) + mirror) / 2, np.abs(f) < 250
-    assert spectra.phase_correct(values, 0.6).real[inner] == pytest.approx(expected[inner], abs=2e-4)
+    assert spectra.phase_correct(values, 0.6).real[inner] == pytest.approx(
+        expected[inner], abs=2e-4
+    )
 
 
 def test_low_pass():
     kept, stopped = np.cos(2 * np.pi * 70 * T), np.cos(2 * np.pi * 130 * T)
-    assert spectra.low_pass(kept + stopped, RATE, 100)[100:-100] == pytest.approx(kept[100:-100], abs=1e-4)
+    assert spectra.low_pass(kept + stopped, RATE, 100)[100:-100] == pytest.approx(
+        kept[100:-100], abs=1e-4
+    )

@@ -15,4 +15,5 @@ PYBIND11_MODULE(_core, module) {
   python::bind_extract(module);
   python::bind_dsp(module);
   python::bind_spectra(module);
+  python::bind_text(module);
 }

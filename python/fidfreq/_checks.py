@@ -25,7 +25,7 @@ def number(name: str, value: Any, fix: str = "give a finite number") -> float:
     value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(bad(name, value, fix))
-    if not abs(value) <= 1.7e308:
+    if not value <= 1.7e308 or value <= -1.7e308:
         raise ValueError(bad(name, value, fix))
     return float(value)
 

@@ -92,7 +92,8 @@ def undo_phase_cycle(scans: ArrayLike, pulse_phases: ArrayLike, *, workers: int 
     cycle = _checks.finite("pulse_phases", pulse_phases)
     if cycle.ndim != 1 or cycle.size == 0 or len(rows) % cycle.size:
         raise ValueError(
-            f"pulse_phases has shape {cycle.shape}; give a cycle whose length divides the {len(rows)} scans"
+            f"pulse_phases has shape {cycle.shape}; give a cycle whose length divides the "
+            f"{len(rows)} scans"
         )
     turns = -np.resize(cycle, len(rows)) / (2 * np.pi)
     return _core.apply_ramps(rows, turns, np.zeros(len(rows)), _checks.threads(workers))

@@ -101,7 +101,8 @@ def polyfit(
     n = times.size
     if times.ndim != 1 or times.shape != values.shape:
         raise ValueError(
-            f"t and y have shapes {times.shape} and {values.shape}; give two 1-D arrays of one length"
+            f"t and y have shapes {times.shape} and {values.shape}; give two 1-D arrays "
+            "of one length"
         )
     if np.ndim(powers) != 1:
         raise TypeError(_checks.bad("powers", powers, "list every power, such as [0, 1, 3]"))

@@ -46,7 +46,8 @@ def extract(
     stop = math.floor(pulse + window[1] * sample_rate + 1e-6) + 1
     if x.ndim != 1 or not start < stop <= len(x):
         raise ValueError(
-            f"window is {window} and samples has shape {x.shape}; give one record, and a window inside it"
+            f"window is {window} and samples has shape {x.shape}; give one record, and a "
+            "window inside it"
         )
 
     # The analytic signal of what follows the pulse, within the window.

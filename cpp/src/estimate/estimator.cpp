@@ -79,7 +79,8 @@ double Estimator::find_line() {
 Estimator::Attempt Estimator::measure_new_line(double line) {
   if (std::isnan(line)) return {};
   if (settings_.iq) {
-    const Offset offset = find_iq_offset(record_.signal(), settings_.first_usable, line, record_.zero());
+    const Offset offset =
+        find_iq_offset(record_.signal(), settings_.first_usable, line, record_.zero());
     record_.subtract(offset.value);
     offset_samples_ = offset.samples;
   }
@@ -99,7 +100,8 @@ Estimator::Attempt Estimator::measure(double line, double least_width) {
     const Decay& decay = *attempt.decay;
     const double t0 = settings_.has_t0() ? settings_.t0 : static_cast<double>(decay.onset);
     const Subject subject{record_.signal(), decay, t0, record_.scale(), offset_samples_};
-    attempt.result = judged(apply_method(subject, least_width, attempt.trace), subject, settings_, survey_, mended_);
+    attempt.result = judged(apply_method(subject, least_width, attempt.trace), subject, settings_,
+                            survey_, mended_);
   } else if (single_line_) {
     attempt.result = single_line_->run_unsurveyed(record_.signal(), line, record_.scale());
   }

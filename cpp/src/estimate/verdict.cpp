@@ -8,7 +8,8 @@ namespace {
 // The largest error that a line can have, in cycles over the window.
 double largest_error(const Measurement& result, const Settings& settings) {
   // Narrow-band noise passes for a steady tone, but for a rough and weak one.
-  const bool rough = result.disturbed || result.has(FIDFREQ_FLAG_POOR_FIT | FIDFREQ_FLAG_SHORT_WINDOW);
+  const bool rough =
+      result.disturbed || result.has(FIDFREQ_FLAG_POOR_FIT | FIDFREQ_FLAG_SHORT_WINDOW);
   if (rough && result.has(FIDFREQ_FLAG_NOT_DECAYING)) return 0.02;
   // The onset of a line elsewhere splatters into the band, as a flash with no sharp frequency.
   return settings.has_band && result.has(FIDFREQ_FLAG_SHORT_WINDOW) ? 0.15 : 1.5;
@@ -18,15 +19,19 @@ std::uint32_t waveform_flags(const Measurement& result, Signal record, const Sur
   const Signal window = record.part(result.window);
   const auto summarize = kernels().single.summarize;
   const Summary summary = summarize(window.re, window.length);
-  const bool clipped = is_clipped(window.re, window.length, summary) || (window.im && is_clipped(window.im, window.length, summarize(window.im, window.length)));
+  const bool clipped =
+      is_clipped(window.re, window.length, summary) ||
+      (window.im && is_clipped(window.im, window.length, summarize(window.im, window.length)));
   const double middle = static_cast<double>(result.window.start + result.window.stop) / 2;
-  const bool pulses = is_pulse_train(window, summary, result.frequency, survey.amplitude_at(middle));
+  const bool pulses =
+      is_pulse_train(window, summary, result.frequency, survey.amplitude_at(middle));
   return (clipped ? FIDFREQ_FLAG_CLIPPED : 0) | (pulses ? FIDFREQ_FLAG_POOR_FIT : 0);
 }
 
 }  // namespace
 
-Measurement judged(Measurement result, const Subject& subject, const Settings& settings, const Survey& survey, Span mended) {
+Measurement judged(Measurement result, const Subject& subject, const Settings& settings,
+                   const Survey& survey, Span mended) {
   if (settings.iq && result.ok()) result.frequency = wrap_turns(result.frequency);
   const bool in_range = settings.iq || (result.frequency > 0 && result.frequency < 0.5);
   if (!in_range || !settings.in_band(result.frequency)) result.frequency = kNaN;

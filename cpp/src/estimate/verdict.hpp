@@ -8,6 +8,7 @@ namespace fidfreq {
 
 // Adds the flags for what lies in the window, and takes the frequency from a result that cannot
 // be a line's. `mended` is where spikes were replaced.
-Measurement judged(Measurement result, const Subject& subject, const Settings& settings, const Survey& survey, Span mended);
+Measurement judged(Measurement result, const Subject& subject, const Settings& settings,
+                   const Survey& survey, Span mended);
 
 }  // namespace fidfreq

@@ -52,7 +52,7 @@ inline void filter_all(const float* re, const float* im, const float* taps_re, c
 inline void filter(const float* re, const float* im, const float* taps_re, const float* taps_im,
                    Index taps, Index stride, Index count, double* out_re, double* out_im) {
   im ? filter_all<true>(re, im, taps_re, taps_im, taps, stride, count, out_re, out_im)
- : filter_all<false>(re, re, taps_re, taps_im, taps, stride, count, out_re, out_im);
+     : filter_all<false>(re, re, taps_re, taps_im, taps, stride, count, out_re, out_im);
 }
 
 // Calls step(i, access, w) with w = exp(decay k + 2 pi i (start + frequency k)) for k from i on.
@@ -78,7 +78,8 @@ template <class Step>
 
 inline void multiply(double* re, double* im, Index n, double by_re, double by_im) {
   for_vectors(n, [&](Index i, auto at) {
-    const Pair<Vec> z = Pair<Vec>{at.get(re + i), at.get(im + i)} * Pair<Vec>{Vec(by_re), Vec(by_im)};
+    const Pair<Vec> z =
+        Pair<Vec>{at.get(re + i), at.get(im + i)} * Pair<Vec>{Vec(by_re), Vec(by_im)};
     at.put(re + i, z.re);
     at.put(im + i, z.im);
   });

@@ -80,7 +80,7 @@ struct Kernels : Passes<double> {
   // On complex numbers.
 
   void (*multiply)(double* re, double* im, Index n, double by_re, double by_im);
-// Multiplies by gain exp(2 pi i (start + step k)).
+  // Multiplies by gain exp(2 pi i (start + step k)).
   void (*rotate)(double* re, double* im, Index n, double start, double step, double gain);
   // The padded weights times exp(2 pi i step k), in single precision.
   void (*modulate)(const double* weights, Index n, double step, float* re, float* im);

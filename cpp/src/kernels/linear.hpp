@@ -51,9 +51,9 @@ inline double project_out(double* const* columns, int count, Index rows, double 
   for (Index i = 0; i < rows; i += kWidth) store(unit + i, scale * load(unit + i));
   const int rest = (count - 2) % 4 + 1;
   const double left = rest == 1   ? project_group<1>(unit, rows, columns + 1, sizes + 1)
- : rest == 2 ? project_group<2>(unit, rows, columns + 1, sizes + 1)
- : rest == 3 ? project_group<3>(unit, rows, columns + 1, sizes + 1)
- : project_group<4>(unit, rows, columns + 1, sizes + 1);
+                      : rest == 2 ? project_group<2>(unit, rows, columns + 1, sizes + 1)
+                      : rest == 3 ? project_group<3>(unit, rows, columns + 1, sizes + 1)
+                                  : project_group<4>(unit, rows, columns + 1, sizes + 1);
   for (int j = 1 + rest; j < count; j += 4) project_group<4>(unit, rows, columns + j, sizes + j);
   return left;
 }

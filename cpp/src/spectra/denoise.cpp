@@ -16,20 +16,21 @@ void for_blocks(const Stack& scans, const double* undo, const Workers& workers, 
   const Index slab = std::max<Index>(kSlab / n, 1);
   for (Index first = 0; first < count; first += slab) {
     const Index stop = std::min(first + slab, count);
-    parallel_for((n + width - 1) / width, width * (stop - first), workers, [&](int /*thread*/, Index block) {
-      Buffer<double> copy(2 * kPiece);
-      double *re = copy.data(), *im = re + kPiece;
-      for (Index scan = first; scan < stop; ++scan) {
-        const Samples row = scans[scan];
-        const Complex back = undo ? std::polar(1.0, -undo[scan]) : 1;
-        for (Index at = block * width; at < std::min((block + 1) * width, n); at += kPiece) {
-          const Span bins{at, std::min(at + kPiece, n)};
-          row.read(bins, re, im);
-          if (undo) kernels().multiply(re, im, bins.size(), back.real(), back.imag());
-          step(bins, scan, re, im);
-        }
-      }
-    });
+    parallel_for(
+        (n + width - 1) / width, width * (stop - first), workers, [&](int /*thread*/, Index block) {
+          Buffer<double> copy(2 * kPiece);
+          double *re = copy.data(), *im = re + kPiece;
+          for (Index scan = first; scan < stop; ++scan) {
+            const Samples row = scans[scan];
+            const Complex back = undo ? std::polar(1.0, -undo[scan]) : 1;
+            for (Index at = block * width; at < std::min((block + 1) * width, n); at += kPiece) {
+              const Span bins{at, std::min(at + kPiece, n)};
+              row.read(bins, re, im);
+              if (undo) kernels().multiply(re, im, bins.size(), back.real(), back.imag());
+              step(bins, scan, re, im);
+            }
+          }
+        });
     if (workers.poll) workers.poll();
   }
 }

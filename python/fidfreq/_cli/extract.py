@@ -82,7 +82,7 @@ def checked_job(args: argparse.Namespace) -> Job:
         if "noise" in fitting:
             fitting["noise"] = inputs.load_noise(fitting["noise"], reading)
         general = {k: v for k, v in fitting.items() if k not in ("window", "band", "smooth_width")}
-        stand_ins = {"window": (0, 100.0), "smooth_width": 4.0}
+        stand_ins: dict[str, Any] = {"window": (0, 100.0), "smooth_width": 4.0}
         Extractor(
             _core.max_length, 1.0, **general, **{k: v for k, v in stand_ins.items() if k in fitting}
         )

@@ -103,7 +103,8 @@ def on_cluster(job: Job, files: Iterable[tuple[str, int]], address: str) -> Iter
                     Part(
                         file,
                         messages=[
-                            f"{file}: the cluster failed on it ({error!r}); run it again with --resume or locally"
+                            f"{file}: the cluster failed on it ({error!r}); run it again "
+                            "with --resume or locally"
                         ],
                     )
                 ]

@@ -105,7 +105,8 @@ class ResultFile:
                 break
             if position == 0 and entry != json.loads(json.dumps(identity)):
                 raise UsageError(
-                    f"the stopped run had other options or another version, {line.decode().strip()}; repeat those, or leave out --resume"
+                    "the stopped run had other options or another version, "
+                    f"{line.decode().strip()}; repeat those, or leave out --resume"
                 )
             position += len(line)
             entries.append({**entry, "journal_bytes": position})

@@ -106,11 +106,11 @@ def simulate(args: argparse.Namespace) -> int:
                 for i in range(len(rows))
                 for name, part in parts.items()
             }
-            file.write(
-                f"# simulated; true frequency {settings['frequency']} Hz\n{_as_csv(columns)}".encode()
-            )
+            title = f"# simulated; true frequency {settings['frequency']} Hz\n"
+            file.write((title + _as_csv(columns)).encode())
     complain(
-        f"{args.output}: simulated at {settings['frequency']} Hz; sample rate {made.sample_rate:g} Hz, t0 {made.t0:g} s"
+        f"{args.output}: simulated at {settings['frequency']} Hz; sample rate "
+        f"{made.sample_rate:g} Hz, t0 {made.t0:g} s"
     )
     return 0
 

@@ -200,9 +200,13 @@ def read_tdms(path: Path, request: Request, resources: contextlib.ExitStack) -> 
                     by_rows,
                     (len(channel),),
                     channel.dtype,
-                    lambda start, stop, c=channel: c[start:stop],
+                    functools.partial(_part_of, channel),
                 )
     return _choose("TDMS", arrays, scalars, request)
+
+
+def _part_of(channel: Any, start: int, stop: int) -> Array:
+    return np.asarray(channel[start:stop])
 
 
 def _is_setting(name: str) -> bool:

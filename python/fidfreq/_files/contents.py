@@ -132,7 +132,8 @@ def as_complex(real: Array, imaginary: Array) -> Array:
 def require_size(claimed: int, held: int, unit: str = "bytes") -> None:
     if claimed > held:
         raise ValueError(
-            f"it is truncated: its header claims {claimed} {unit}, and it holds {held}; copy or save it again"
+            f"it is truncated: its header claims {claimed} {unit}, and it holds {held}; "
+            "copy or save it again"
         )
 
 

@@ -78,7 +78,8 @@ def read_raw(path: Path, request: Request, _: contextlib.ExitStack) -> Contents:
     size = path.stat().st_size - request.header_bytes
     if size <= 0 or size % (ways * dtype.itemsize):
         raise ValueError(
-            f"its {size} bytes are no whole number of samples, so it may be truncated; check `dtype` and `header_bytes`"
+            f"its {size} bytes are no whole number of samples, so it may be truncated; "
+            "check `dtype` and `header_bytes`"
         )
     frames = mapped(path, dtype, (size // (ways * dtype.itemsize), ways), request.header_bytes)
     return _interleaved("raw binary", frames, request, None)

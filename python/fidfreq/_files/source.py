@@ -273,7 +273,8 @@ def _as_records(array: Stored, contents: Contents, request: Request) -> Stored:
     rank = len(array.shape)
     if array.dtype.kind not in "iufc" or rank == 0 or 0 in array.shape:
         raise ValueError(
-            f"its array has type {array.dtype} and shape {array.shape}; records of numbers are needed"
+            f"its array has type {array.dtype} and shape {array.shape}; records of "
+            "numbers are needed"
         )
     if request.axis is not None and not contents.oriented:
         time = _checks.integer("axis", request.axis, -rank, rank - 1) % rank
@@ -284,7 +285,8 @@ def _as_records(array: Stored, contents: Contents, request: Request) -> Stored:
         array = _cut(array, request.record_length or 1)
     if array.shape[-1] > _core.max_length:
         raise ValueError(
-            f"a record has {array.shape[-1]} samples, over the limit of {_core.max_length}; split it with `record_length`"
+            f"a record has {array.shape[-1]} samples, over the limit of "
+            f"{_core.max_length}; split it with `record_length`"
         )
     if (
         array.shape[-1] < SHORTEST
@@ -294,7 +296,8 @@ def _as_records(array: Stored, contents: Contents, request: Request) -> Stored:
         and not contents.oriented
     ):
         raise ValueError(
-            f"its array has shape {array.shape}, so records along the last axis are too short; give `axis`"
+            f"its array has shape {array.shape}, so records along the last axis are too "
+            "short; give `axis`"
         )
 
     def fetch(index: Index) -> Array:
@@ -312,7 +315,8 @@ def _cut(array: Stored, length: int) -> Stored:
     count, left = divmod(array.shape[0], length)
     if left:
         raise ValueError(
-            f"its {array.shape[0]} samples are no whole number of records of {length}, so it may be "
+            f"its {array.shape[0]} samples are no whole number of records of {length}, so "
+            "it may be "
             "truncated; check `record_length`, `dtype` and `header_bytes`"
         )
     return by_rows(

@@ -149,7 +149,7 @@ def read_tecmag(path: Path, request: Request, _: contextlib.ExitStack) -> Conten
 
 def read_prospa(path: Path, request: Request, _: contextlib.ExitStack) -> Contents:
     with path.open("rb") as file:
-        *_, kind, length, rows, planes, cubes = struct.unpack("<8i", file.read(32))
+        kind, length, rows, planes, cubes = struct.unpack("<12x5i", file.read(32))
     if kind not in (500, 501, 503, 504):
         raise ValueError(f"its Prospa type is {kind}; save it as type 500, 501, 503 or 504")
     has_axis = kind >= 503

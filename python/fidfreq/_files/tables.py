@@ -48,17 +48,14 @@ def table_contents(
         rows = _filled_rows(table, chosen, trim_start=times is not None or counter is not None)
         if rows != slice(0, len(table)):
             notes.append(
-                f"{rows.start} rows at the start and {len(table) - rows.stop} at the end have empty cells, and are left out"
+                f"{rows.start} rows at the start and {len(table) - rows.stop} at the end "
+                "have empty cells, and are left out"
             )
 
     def fit(column: int, exponent: int) -> TimeBase:
         parts = table[rows, column].reshape(segments, -1)
         fits = [
-            timebase.fit_times(
-                part,
-                exponent,
-                lambda row, first=rows.start + i * parts.shape[1]: place(first + row),
-            )  # type: ignore[misc]
+            timebase.fit_times(part, exponent, place, rows.start + i * len(part))
             for i, part in enumerate(parts)
         ]
         return _common(fits, request)
@@ -105,7 +102,8 @@ def time_axis(table: Array, request: Request, notes: list[str]) -> int:
     change = [np.std([p.mean() for p in np.array_split(power, 8, axis)]) for axis in (0, 1)]
     if not max(change) > max(4 * min(change), 0.2 * power.mean()):
         raise ValueError(
-            f"its table has shape {table.shape}; give `axis` 0 for one record a column, or 1 for one a row"
+            f"its table has shape {table.shape}; give `axis` 0 for one record a column, "
+            "or 1 for one a row"
         )
     notes.append(f"it is taken to hold one record a {('column', 'row')[int(np.argmax(change))]}")
     return int(np.argmax(change))
@@ -154,7 +152,8 @@ def time_exponent(times: Array, header: Header, request: Request, notes: list[st
     if header.unknown_unit is not None:
         if request.sample_rate is None:
             raise ValueError(
-                f"its first axis is in {header.unknown_unit!r}, which is no known unit of time; if it is one, give `time_unit`"
+                f"its first axis is in {header.unknown_unit!r}, which is no known unit of "
+                "time; if it is one, give `time_unit`"
             )
         return 0
     if header.default_exponent is not None:

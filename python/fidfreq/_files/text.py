@@ -6,13 +6,13 @@ import contextlib
 import gzip
 import io
 import math
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from .. import _core
 from .._checks import Array
 from . import tables, timebase
 from .contents import Contents, Request, in_memory
@@ -94,7 +94,8 @@ def _open(path: Path) -> IO[str]:
     start = head.decode(encoding, "replace")[:4096]
     if sum(c < " " and c not in "\t\r\n\f\x1a" for c in start) > len(start) / 200:
         raise ValueError(
-            "it is neither text nor a known binary format; for raw samples, give `dtype` and `record_length`"
+            "it is neither text nor a known binary format; for raw samples, give `dtype` "
+            "and `record_length`"
         )
     return io.TextIOWrapper(opener(path, "rb"), encoding, "replace")
 
@@ -163,48 +164,17 @@ class _Body:
         ).tolist()  # double spacing
         if inside and choice is None:
             raise ValueError(
-                f"there is a blank row before {self.place(inside[0])}, and no time column to tell if "
+                f"there is a blank row before {self.place(inside[0])}, and no time column "
+                "to tell if "
                 "a sample is missing; give `blank_rows` as 'skip' or 'missing'"
             )
         return inside
 
     def _quickly(self, block: str) -> Array | None:
-        """NumPy's parser, if every line is a plain, full row."""
-        dialect, columns = self._layout.dialect, self._layout.columns
-        if dialect.decimal == ",":
-            if "." in block or dialect.separator == ",":
-                return None
-            block = block.replace(",", ".")
-        lines = (
-            block.replace('"', "").split("\n")
-            if '"' in block and dialect.separator != ","
-            else block.split("\n")
-        )
-        cells = len(dialect.split(lines[0]))
-        if not block.strip() or self._layout.row(lines[0].replace(".", dialect.decimal)) is None:
-            return None
-        # With every column in use, NumPy itself refuses a row of another length.
-        whole = cells == len(columns)
-        if not whole and sum(
-            map(len, map(str.split, lines, [dialect.separator] * len(lines)))
-        ) != cells * len(lines):
-            return None
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                rows = np.loadtxt(
-                    lines,
-                    delimiter=dialect.separator,
-                    usecols=None if whole else columns,
-                    comments=None,
-                    ndmin=2,
-                    quotechar='"' if '"' in block else None,
-                )
-        except ValueError:
-            return None
-        if rows.shape != (len(lines), len(columns)):
-            return None
-        self._rows += len(rows)
+        """If every line is a plain, full row."""
+        dialect, columns = self._layout.dialect, list(self._layout.columns)
+        rows = _core.read_rows(block, dialect.separator or " ", dialect.decimal, columns)
+        self._rows += 0 if rows is None else len(rows)
         return rows
 
     def _carefully(self, block: str) -> Array:
@@ -214,7 +184,8 @@ class _Body:
             row = None if blank or is_comment(line) else self._layout.row(line)
             if row is not None and self._text is not None and not all(map(math.isnan, row)):
                 raise ValueError(
-                    f"line {self._text[0]} is {self._text[1][:60]!r}, which is not a row of the table; mend or remove it"
+                    f"line {self._text[0]} is {self._text[1][:60]!r}, which is not a row "
+                    "of the table; mend or remove it"
                 )
             if row is not None and self._text is None:
                 rows.append(row)

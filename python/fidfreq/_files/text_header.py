@@ -25,7 +25,8 @@ _STEP = {
 _RATE = {"samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "fs"}
 _LENGTH = {"recordlength", "memorylength", "segmentsize"}
 _TIME = re.compile(
-    r"(t|time|times|zeit|temps|tiempo|tempo|seconds?|x-axis|x_value|timestamp|relative time|time axis)",
+    r"(t|time|times|zeit|temps|tiempo|tempo|seconds?|x-axis|x_value|timestamp|relative "
+    r"time|time axis)",
     re.I,
 )
 _COUNTER = re.compile(r"(sequence|index|samples?|n|no\.?|points?|row)", re.I)
@@ -108,7 +109,7 @@ def _settings(lines: list[str], dialect: Dialect) -> dict[str, tuple[str, str]]:
 
 def _read_titles(header: Header, above: list[str], layout: Layout) -> None:
     """The columns' names and units, from the last one or two lines above the table."""
-    rows = []
+    rows: list[list[str]] = []
     for line in reversed(above[-2:]):
         cells = _title_cells(line, layout)
         if len(cells) <= layout.columns[-1] or re.search("[:=]", "".join(cells)):
@@ -116,7 +117,9 @@ def _read_titles(header: Header, above: list[str], layout: Layout) -> None:
         rows.insert(0, [cells[c] for c in layout.columns])
     if len(rows) == 2:  # names over units, or else a setting over names
         name, unit = rows[0][0], rows[1][0]
-        is_setting = _units.time_exponent(unit) is not None and not (_TIME.fullmatch(name) or name == "X")
+        is_setting = _units.time_exponent(unit) is not None and not (
+            _TIME.fullmatch(name) or name == "X"
+        )
         if is_setting or not all(map(_is_unit, rows[1])):
             del rows[0]
     if rows:
@@ -179,9 +182,11 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
     match = re.fullmatch(r"(.*?)" + _UNIT, cell)
     if match and (
         match[2] is not None
-        or _is_unit(match[3])
-        and match[3].lower() != "a"
-        and (_TIME.fullmatch(match[1]) or "/" in cell)
+        or (
+            _is_unit(match[3])
+            and match[3].lower() != "a"
+            and (_TIME.fullmatch(match[1]) or "/" in cell)
+        )
     ):
         return match[1], match[2] or match[3] or ""
     return cell, ""

@@ -17,16 +17,14 @@ _WORDS = {
         ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--"], math.nan
     ),
     **dict.fromkeys(["inf", "+inf", "infinity"], math.inf),
-    **{
-        "-inf": -math.inf,
-        "-infinity": -math.inf,
-        "∞": OVER_RANGE,
-        "+∞": OVER_RANGE,
-        "-∞": -OVER_RANGE,
-    },
+    "-inf": -math.inf,
+    "-infinity": -math.inf,
+    "∞": OVER_RANGE,
+    "+∞": OVER_RANGE,
+    "-∞": -OVER_RANGE,
 }
 _GROUPED = {
-    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'’ \xa0\u202f]\d{{3}})+(?:\{mark}\d*)?")
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'\u2019 \xa0\u202f]\d{{3}})+(?:\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of spaces
@@ -125,7 +123,8 @@ def find_layout(lines: list[str], decimal: str | None) -> Layout:
         )
         if re.fullmatch(r"[munµμ]?[sV]", after):
             raise ValueError(
-                f"line {layout.first_line + 1} has a unit, {after!r}, beside a number; move the units to the header"
+                f"line {layout.first_line + 1} has a unit, {after!r}, beside a number; "
+                "move the units to the header"
             )
     return layout
 
@@ -208,7 +207,7 @@ def _settle(layouts: list[Layout], lines: list[str], decimal: str | None) -> Lay
         return first if mark == "." else commas
 
     whole = next((layout for layout in layouts if layout.dialect == Dialect(None, ",")), None)
-    if whole is None or len(first.columns) == 1 and '"' in "".join(rows[:50]):
+    if whole is None or (len(first.columns) == 1 and '"' in "".join(rows[:50])):
         return first
     return whole if _is_one_column(rows, lines[: first.first_line], first) else first
 
@@ -226,5 +225,6 @@ def _is_one_column(rows: list[str], header: list[str], split: Layout) -> bool:
     ):
         return False
     raise ValueError(
-        f"a row such as {rows[0].strip()!r} may be one number or two; give `decimal` as ',' for one, or '.' for two"
+        f"a row such as {rows[0].strip()!r} may be one number or two; give `decimal` as "
+        "',' for one, or '.' for two"
     )

@@ -51,18 +51,19 @@ def segment_length(t: Array) -> int:
     )
 
 
-def fit_times(t: Array, exponent: int, place: Callable[[int], str]) -> TimeBase:
-    """Fits the whole column, which is in units of 10^exponent s. `place` names a row."""
+def fit_times(t: Array, exponent: int, place: Callable[[int], str], first: int = 0) -> TimeBase:
+    """Fits the whole column, in units of 10^exponent s. `place` names a row, from `first`."""
     n = len(t)
     if n < 2:
         raise ValueError("it has one sample only; check that it is whole")
     if not np.isfinite(t).all():
-        raise ValueError(f"{place(int(np.argmin(np.isfinite(t))))} has no time; fill it in")
+        raise ValueError(f"{place(first + int(np.argmin(np.isfinite(t))))} has no time; fill it in")
     start, step, scatter, worst = _straight_line(t)
     if not step > 0 or (worst > _TIGHT * step and not _is_rounding(t, start, step)):
         row = _worst_row(t, step)
         raise ValueError(
-            f"the time goes from {t[row - 1]:.9g} to {t[row]:.9g} at {place(row)}, which is not an even "
+            f"the time goes from {t[row - 1]:.9g} to {t[row]:.9g} at "
+            f"{place(first + row)}, which is not an even "
             "step; restore the missing rows, or split the file there"
         )
     # Twice the standard error, since rounding errors are not independent. Runs of equal stamps
@@ -94,7 +95,8 @@ def more_precise(column: TimeBase, header: TimeBase | None, notes: list[str]) ->
         return header._replace(pulse=column.pulse)
     if mismatch > 3 * column.error + 1.01 * header.error + _SINGLE:
         notes.append(
-            f"the header says {header.sample_rate:.9g} Hz, but the time column's {column.sample_rate:.9g} Hz is used"
+            f"the header says {header.sample_rate:.9g} Hz, but the time column's "
+            f"{column.sample_rate:.9g} Hz is used"
         )
     return column
 
@@ -138,7 +140,9 @@ def _is_rounding(t: Array, start: float, step: float) -> bool:
             if quantum[0] > 1.5 * step
             else np.round(steps / quantum[0])
         )
-        if len(series) >= 12 and 0 < np.sum(series != np.median(series)) <= max(len(series) / 50, 1):
+        if len(series) >= 12 and 0 < np.sum(series != np.median(series)) <= max(
+            len(series) / 50, 1
+        ):
             return False
     weights = 1 / np.maximum(quantum, step / 4)
     k = np.arange(len(t))

@@ -1,0 +1,106 @@
+"""What a release offered and stored must keep working. See docs/contributing.md."""
+
+import csv
+import enum
+import inspect
+import json
+import re
+
+import pytest
+
+import fidfreq
+from fidfreq import plot
+from fidfreq._cli import arguments, main
+from helpers import ROOT
+
+STORED = ROOT / "tests/stored"
+
+
+def signature(name, function):
+    yield name
+    for place, p in enumerate(inspect.signature(function).parameters.values()):
+        default = (
+            "" if p.default is p.empty else f" = {getattr(p.default, '__name__', repr(p.default))}"
+        )
+        yield f"{name}({place if p.kind is p.POSITIONAL_OR_KEYWORD else '*'}: {p.name}{default})"
+
+
+def python_surface(module):
+    for name in module.__all__:
+        item, full = getattr(module, name), f"{module.__name__}.{name}"
+        if inspect.ismodule(item):
+            yield from python_surface(item)
+        elif isinstance(item, enum.EnumMeta):
+            yield from (f"{full}.{member.name} = {member.value}" for member in item)
+        else:
+            yield from signature(full, item) if callable(item) else [full]
+            for member in vars(item) if inspect.isclass(item) else ():
+                value = getattr(item, member)
+                if not member.startswith("_"):
+                    yield from (
+                        signature(f"{full}.{member}", value)
+                        if inspect.isroutine(value) and callable(value)
+                        else [f"{full}.{member}"]
+                    )
+
+
+def surface():
+    yield from python_surface(fidfreq)
+    yield from python_surface(plot)
+    for command, parser in arguments.build_parser()[1].items():
+        for flag, action in parser._option_string_actions.items():
+            yield from (
+                f"fidfreq {command} {flag} {choice}".strip() for choice in action.choices or [""]
+            )
+    header = re.sub(
+        r"/\*.*?\*/|#[^\n]*", "", (ROOT / "cpp/include/fidfreq/fidfreq.h").read_text(), flags=re.S
+    )
+    yield from re.findall(r"FIDFREQ_\w+ = -?\d+", header)
+    yield from (" ".join(text.split()) for text in re.findall(r"FIDFREQ_API [^;]*", header))
+    for name, body in re.findall(r"struct (\w+) {(.*?)}", header, re.S):
+        yield from (
+            f"{name} {i}: {field}" for i, field in enumerate(re.findall(r"(\w+ \w+);", body))
+        )
+
+
+def test_the_public_surface_is_the_pinned_one():
+    assert set(surface()) == set((STORED / "surface.txt").read_text().splitlines())
+
+
+def test_noise_models_of_version_1():
+    assert fidfreq.Noise.load(STORED / "noise-white-1.json").sigma == 0.0016
+    coloured = fidfreq.Noise.load(STORED / "noise-coloured-1.json")
+    assert (coloured.frequencies.tolist(), coloured.density.tolist()) == (
+        [0, 9e4, 5e5],
+        [3e-11, 2e-11, 1e-14],
+    )
+
+
+@pytest.mark.parametrize(
+    ("suffix", "parse"), [("csv", csv.DictReader), ("jsonl", lambda lines: map(json.loads, lines))]
+)
+def test_results_of_version_1_keep_their_columns(tmp_path, suffix, parse):
+    path = tmp_path / f"now.{suffix}"
+    main(
+        [
+            "extract",
+            str(ROOT / "examples/simulated.csv"),
+            "--field",
+            "shielded_proton",
+            "--reference",
+            "61.74MHz",
+            "-o",
+            str(path),
+        ]
+    )
+    (old,), (new,) = (
+        parse(file.read_text().splitlines()) for file in (STORED / f"results-1.{suffix}", path)
+    )
+    assert int(old["format_version"]) == 1
+    assert {name: type(new[name]) for name in old} == {
+        name: type(value) for name, value in old.items()
+    }
+    assert float(new["frequency"]) == pytest.approx(
+        float(old["frequency"]), abs=float(old["error"])
+    )
+    assert float(new["tesla"]) == pytest.approx(float(old["tesla"]), abs=float(old["tesla_error"]))
