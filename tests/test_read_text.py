@@ -159,7 +159,7 @@ def test_anything_gives_samples_or_a_message(read, content):
     except ValueError as error:
         message = str(error)
     assert ";" in message
-    assert "damaged" not in message or content.startswith((b"\x1f\x8b", b"PK", b"TDS", b"\x89HDF"))
+    assert "damaged" not in message or content.strip(b'0123456789.,;-e \t\n"#')
 
 
 @given(step=st.floats(1e-9, 1e-2), digits=st.integers(3, 8), start=st.integers(-300, 300))
@@ -268,3 +268,19 @@ def test_numbers_are_rounded_as_python_does(read, values, form):
     assert read("\n".join(cells), sample_rate=1, decimal=".").samples.tolist() == list(
         map(float, cells)
     )
+
+
+def test_odd_cells_are_not_taken_for_headers_or_comments(read):
+    with pytest.raises(ValueError, match="line 101"):
+        read(
+            "t,v\n"
+            + "".join(
+                f"({-t:.6f}),{x}\n" if t < 0 else f"{t:.6f},{x}\n"
+                for t, x in zip(T, X, strict=True)
+            )
+        )
+    holed = read(
+        "".join("#DIV/0!\n" if i == 9 else f"{x}\n" for i, x in enumerate(X)), sample_rate=1
+    )
+    assert np.flatnonzero(np.isnan(holed.samples)).tolist() == [9]
+    assert read("TIME (µS),V\n".upper() + rows("{us:.1f},{x}")).sample_rate == 1e6

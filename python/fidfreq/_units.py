@@ -22,7 +22,7 @@ _HERTZ = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9}
 
 def time_exponent(unit: str) -> int | None:
     """The power of ten that turns this unit into seconds, if it is a unit of time."""
-    word = _MICRO.sub("u", unit.strip()).lower()
+    word = _MICRO.sub("u", _MICRO.sub("u", unit.strip()).lower())
     match = re.fullmatch(r"(\w*?)(?:s|secs?|seconds?)", word)
     return _PREFIXES.get(match[1]) if match else None
 

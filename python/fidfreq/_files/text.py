@@ -17,7 +17,7 @@ from .._checks import Array
 from . import tables, timebase
 from .contents import Contents, Request, in_memory
 from .text_header import read_header, starts_a_spectrum
-from .text_layout import OVER_RANGE, Layout, find_layout, is_blank, is_comment
+from .text_layout import OVER_RANGE, Layout, find_layout, is_blank, is_comment, not_a_row
 
 _BLOCK = 2**18  # characters at a time
 _MARKS = {
@@ -148,6 +148,8 @@ class _Body:
             if self._ended:
                 self.notes.append("a second table, which holds a spectrum, is left out")
                 break
+        if self._text is not None and not self._ended:
+            self.notes.append(f"the text from line {self._text[0]} on is left out")
         return np.concatenate(parts)
 
     def place(self, row: int) -> str:
@@ -183,10 +185,7 @@ class _Body:
             blank = is_blank(line)
             row = None if blank or is_comment(line) else self._layout.row(line)
             if row is not None and self._text is not None and not all(map(math.isnan, row)):
-                raise ValueError(
-                    f"line {self._text[0]} is {self._text[1][:60]!r}, which is not a row "
-                    "of the table; mend or remove it"
-                )
+                raise not_a_row(*self._text)
             if row is not None and self._text is None:
                 rows.append(row)
                 self._rows += 1

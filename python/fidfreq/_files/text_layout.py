@@ -4,6 +4,7 @@ import csv
 import itertools
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -12,10 +13,20 @@ from .. import _units
 OVER_RANGE = 9.9e37  # what instruments that speak SCPI write for infinity
 
 _NUMBER = re.compile(_units.NUMBER, re.ASCII)
+_SPREADSHEET_ERRORS = (
+    "#n/a",
+    "#div/0!",
+    "#value!",
+    "#ref!",
+    "#num!",
+    "#name?",
+    "#null!",
+    "#nv",
+    "#wert!",
+)
 _WORDS = {
-    **dict.fromkeys(
-        ["", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "null", "none", "-", "--"], math.nan
-    ),
+    **dict.fromkeys(_SPREADSHEET_ERRORS, math.nan),
+    **dict.fromkeys(["", "nan", "-nan", "+nan", "na", "n/a", "null", "none", "-", "--"], math.nan),
     **dict.fromkeys(["inf", "+inf", "infinity"], math.inf),
     "-inf": -math.inf,
     "-infinity": -math.inf,
@@ -27,6 +38,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{other}'\u2019 \xa0\u202f]\d{{3}})+(?:\{mark}\d*)?")
     for mark, other in (".,", ",.")
 }
+_WORD_AND_NUMBER = r"|\D{0,8}\d+[.,]\d+(?:[eE][-+]?\d+)?"
 _SEPARATORS = ("\t", ";", ",", "|", None)  # None is any run of spaces
 
 
@@ -51,12 +63,12 @@ class Dialect:
         """NaN for a missing number, and None for text."""
         if self.decimal == "." and _NUMBER.fullmatch(cell):
             return float(cell)
-        cell = cell.lower().replace("−", "-").lstrip("'")
+        cell = unicodedata.normalize("NFKC", cell).lower().replace("−", "-").lstrip("'")
         if cell in _WORDS:
             return _WORDS[cell]
         if _GROUPED[self.decimal].fullmatch(cell):
             cell = re.sub(rf"[^-+\d\{self.decimal}]", "", cell)
-        elif self.decimal == "," and ("." in cell or cell.endswith(",")):
+        elif self.decimal == "," and (("." in cell and "e" not in cell) or cell.endswith(",")):
             return None
         cell = cell.replace(self.decimal, ".").replace("d", "e")
         return float(cell) if _NUMBER.fullmatch(cell) else None
@@ -95,8 +107,14 @@ def is_blank(line: str) -> bool:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//", "!")) and not line.lstrip().upper().startswith(
-        "#N/A"
+    start = line.lstrip()[:8].lower()
+    return start.startswith(("#", "%", "//", "!")) and not start.startswith(_SPREADSHEET_ERRORS)
+
+
+def not_a_row(number: int, line: str) -> ValueError:
+    return ValueError(
+        f"line {number} is {line.strip()[:60]!r}, which is not a row of the table; mend "
+        "or remove it"
     )
 
 
@@ -168,6 +186,8 @@ def _locate(dialect: Dialect, kinds: str, lines: list[str]) -> Layout:
             continue
         while k > 0 and _is_part_row(layout, lines[places[k - 1]]):
             k -= 1
+        if k > 0 and _is_damaged_row(layout, lines[places[k - 1]]):
+            raise not_a_row(places[k - 1] + 1, lines[places[k - 1]])
         return Layout(dialect, layout.columns, places[k])
     raise ValueError("it holds no table of numbers; check that it is the right file")
 
@@ -178,6 +198,19 @@ def _is_part_row(layout: Layout, line: str) -> bool:
         and len(layout.dialect.split(line)) > layout.columns[-1]
         and "t" not in layout.dialect.kinds(line)
     )
+
+
+def _is_damaged_row(layout: Layout, line: str) -> bool:
+    """True if every cell holds a number, in a form that is not understood."""
+    cells = layout.dialect.split(line)
+    if len(cells) != layout.columns[-1] + 1:
+        return False
+    odd = (
+        rf"\([\d.,eE+-]+\)|[\d.,eE+-]*\d-|"
+        rf"[<>~]\s*[-\d.,]+{'' if len(cells) == 1 else _WORD_AND_NUMBER}"
+    )
+    texts = [cells[c] for c in layout.columns if layout.dialect.value(cells[c]) is None]
+    return bool(texts) and all(re.fullmatch(odd, cell) for cell in texts)
 
 
 def _settle(layouts: list[Layout], lines: list[str], decimal: str | None) -> Layout:
