@@ -70,6 +70,7 @@ if(FIDFREQ_PYTHON)
   find_package(pybind11 CONFIG REQUIRED)
   file(GLOB bindings CONFIGURE_DEPENDS cpp/bindings/*.cpp)
   pybind11_add_module(_core NO_EXTRAS ${bindings} $<TARGET_OBJECTS:fidfreq_batch> ${core_objects})
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON)  # pybind11 is compiled once
   target_link_libraries(_core PRIVATE fidfreq_internal Threads::Threads)
   target_compile_definitions(_core PRIVATE
       FIDFREQ_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")

@@ -203,3 +203,12 @@ def test_baseband_reads_no_more_than_it_needs():
     )
     plain = expected.flags == 0
     assert np.mean(result.frequency[plain] == expected.frequency[plain]) > 0.98
+
+
+def test_a_noisy_iq_line_near_zero_takes_its_offset_from_before_the_pulse():
+    assert (
+        pull_width(
+            simulate.standard(spread(200, -3e3, 3e3), iq=True, noise=0.3, pedestal=1j, seed=1)
+        )
+        == WIDTH
+    )

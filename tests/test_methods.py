@@ -84,3 +84,27 @@ def test_damped_sine_is_the_least_squares_fit():
 @pytest.mark.parametrize("method", ["integral", "damped_sine"])
 def test_an_asymmetric_line_is_flagged(method):
     assert np.all(fidfreq.extract(standard(20), method=method).flags & Flag.POOR_FIT)
+
+
+@pytest.mark.parametrize("method", ["integral", "damped_sine"])
+@pytest.mark.parametrize(
+    ("low", "shape"),
+    [
+        (50e3, {"length": 256, "t2": np.inf, "noise": 1.0}),
+        (50e3, {"length": 2048, "t2": 4.1e-4, "noise": 1.0}),
+        (400, {"t2": 1.4e-3, "noise": 0.1}),
+    ],
+    ids=["short", "faint", "two cycles"],
+)
+def test_records_without_an_envelope(low, shape, method):
+    miss, result = misses(simulate.fid(spread(300, low, 2 * low), seed=1, **shape), method=method)
+    assert result.ok.mean() > 0.9
+    assert np.nanstd(miss / result.error) == pytest.approx(1, abs=0.2)
+
+
+def test_the_integral_counts_the_error_of_the_offset():
+    miss, result = misses(
+        simulate.fid(spread(1000, -100, 100), iq=True, t2=1e-3, noise=0.005, seed=1),
+        method="integral",
+    )
+    assert np.std(miss / result.error) == pytest.approx(1, abs=0.15)

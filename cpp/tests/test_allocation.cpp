@@ -11,13 +11,13 @@ long allocations = 0;
 
 // The linker sends our calls of malloc and aligned_alloc here, and operator new calls those.
 extern "C" {
-void* __real_malloc(std::size_t size);                                // NOLINT(*-reserved-*)
-void* __real_aligned_alloc(std::size_t alignment, std::size_t size);  // NOLINT(*-reserved-*)
-void* __wrap_malloc(std::size_t size) {                               // NOLINT(*-reserved-*)
+void* __real_malloc(std::size_t size);
+void* __real_aligned_alloc(std::size_t alignment, std::size_t size);
+void* __wrap_malloc(std::size_t size) {
   ++allocations;
   return __real_malloc(size);
 }
-void* __wrap_aligned_alloc(std::size_t alignment, std::size_t size) {  // NOLINT(*-reserved-*)
+void* __wrap_aligned_alloc(std::size_t alignment, std::size_t size) {
   ++allocations;
   return __real_aligned_alloc(alignment, size);
 }

@@ -34,8 +34,7 @@ double BandScan::follow(Record& record) {
   constexpr double kBeyond = 0.9;   // of the threshold, to leave room for the last point
   constexpr double kGentle = 0.55;  // a steeper loss of power in one chunk is a transient's end
   const Index origin = settings_.first_usable;
-  const double slowest = settings_.iq ? 1 : std::max(settings_.band_low, settings_.band_high / 8);
-  const Index chunk = std::max({nearest(4 / slowest), std::min<Index>(192, settings_.length / 16),
+  const Index chunk = std::max({nearest(4 / slowest()), std::min<Index>(192, settings_.length / 16),
                                 settings_.length / 256, Index{8}});
 
   record.load(origin);
@@ -54,11 +53,17 @@ double BandScan::follow(Record& record) {
     if (!past || start < risen + 3 * chunk || peak < 0.01 * most) continue;
     const double frequency = plain_frequency(record.signal().part({risen + chunk, start + chunk}));
     // Near 0 Hz the offset of an I/Q record can only be told from its tail.
-    if (std::abs(frequency) * static_cast<double>(start - risen) > 12) return frequency;
+    if (std::abs(frequency) * static_cast<double>(start - risen) > (settings_.iq ? 24 : 12))
+      return frequency;
   }
   if (!record.load(needed())) return kNaN;
   return plain_frequency(
       record.signal().part({std::min(strongest + chunk / 2, needed()), needed()}));
+}
+
+// A real line slower than this is left to the search.
+double BandScan::slowest() const {
+  return settings_.iq ? 1 : std::max(settings_.band_low, settings_.band_high / 32);
 }
 
 Index BandScan::needed() const {
@@ -69,12 +74,10 @@ Index BandScan::needed() const {
 // From the autocorrelation of the first samples, if one line in the band dominates them.
 double BandScan::plain_frequency(Signal signal) {
   constexpr double kCoherent = 0.7;  // the line's share of the power
-  const double centre = (settings_.band_low + settings_.band_high) / 2;
-  const Index quarter =
-      settings_.iq ? 1 : std::max<Index>(static_cast<Index>(std::min(0.25 / centre, 1e6)), 1);
-  const Index size = std::min({signal.length, std::max<Index>(256, 40 * quarter), capacity_});
-  const Index far = size / 8, n = size - far - 2 * quarter;
-  if (n < 8 * quarter + 16) return kNaN;
+  const Index size =
+      std::min({signal.length, std::max<Index>(256, nearest(8 / slowest())), capacity_});
+  const Index far = size / 8, margin = size / 16, n = size - far - 2 * margin;
+  if (size < 32) return kNaN;
   for (auto [from, to] :
        {std::pair(signal.re, scratch_.data()), std::pair(signal.im, &scratch_[capacity_])}) {
     if (!from) continue;
@@ -82,7 +85,7 @@ double BandScan::plain_frequency(Signal signal) {
     kernels().single.shift_and_scale(
         to, size, kernels().single.summarize(from, size).sum / static_cast<double>(size), 1);
   }
-  const float *re = &scratch_[quarter], *im = re + capacity_;
+  const float *re = &scratch_[margin], *im = re + capacity_;
   const auto dot = kernels().single.dot;
   double frequency = kNaN, coherence = 0;
   if (signal.im) {
@@ -93,16 +96,15 @@ double BandScan::plain_frequency(Signal signal) {
     frequency = std::arg(at(1)) / kTwoPi;
     coherence = std::sqrt(std::norm(at(far))) / at(0).real();
   } else {
-    // For a sinusoid, x[i - d] + x[i + d] = 2 cos(2 pi f d) x[i].
-    const double power = dot(re, re, n),
-                 cosine = (dot(re - quarter, re, n) + dot(re + quarter, re, n)) / (2 * power);
-    const double along = dot(re + far, re, n) / power,
-                 later = dot(re + far + quarter, re, n) / power;
-    frequency = std::acos(cosine) / (kTwoPi * static_cast<double>(quarter));
+    // For a sinusoid, x[i - d] + x[i + d] = 2 cos(2 pi f d) x[i]; best near a quarter period.
+    const double power = dot(re, re, n);
+    Index d = 1;
+    while (2 * d <= margin && dot(re + d, re, n) > 0.45 * power) d *= 2;
+    const double cosine = (dot(re - d, re, n) + dot(re + d, re, n)) / (2 * power);
+    const double along = dot(re + far, re, n) / power, later = dot(re + far + d, re, n) / power;
+    if (std::abs(cosine) > 0.9) return kNaN;
+    frequency = std::acos(cosine) / (kTwoPi * static_cast<double>(d));
     coherence = std::sqrt(square(along) + square(along * cosine - later) / (1 - square(cosine)));
-    const bool aliased =
-        std::abs(dot(re + 1, re, n) / power - turn(frequency).real()) > 1 - kCoherent;
-    if (aliased || std::abs(cosine) > 0.9) return kNaN;
   }
   return coherence > kCoherent && settings_.in_band(frequency) ? frequency : kNaN;
 }

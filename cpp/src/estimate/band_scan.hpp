@@ -21,6 +21,7 @@ class BandScan {
   [[nodiscard]] Index needed() const;
 
  private:
+  [[nodiscard]] double slowest() const;
   double plain_frequency(Signal signal);
   // Tunes to the part of the band that starts at `low`, and returns that part's end.
   double tune(double low, double least_width, Index length);

@@ -66,7 +66,8 @@ Estimator::Attempt Estimator::measure_whole_record(const Samples& samples) {
   Attempt attempt = measure_new_line(find_line());
   attempt = under_transients(std::move(attempt));
   attempt = without_tones(std::move(attempt));
-  return with_longer_smoothing(std::move(attempt));
+  attempt = with_longer_smoothing(std::move(attempt));
+  return without_survey(std::move(attempt), samples);
 }
 
 double Estimator::find_line() {
@@ -79,8 +80,8 @@ double Estimator::find_line() {
 Estimator::Attempt Estimator::measure_new_line(double line) {
   if (std::isnan(line)) return {};
   if (settings_.iq) {
-    const Offset offset =
-        find_iq_offset(record_.signal(), settings_.first_usable, line, record_.zero());
+    const Offset offset = find_iq_offset(record_.signal(), settings_.first_after_pulse,
+                                         settings_.first_usable, line, record_.zero());
     record_.subtract(offset.value);
     offset_samples_ = offset.samples;
   }
@@ -102,8 +103,6 @@ Estimator::Attempt Estimator::measure(double line, double least_width) {
     const Subject subject{record_.signal(), decay, t0, record_.scale(), offset_samples_};
     attempt.result = judged(apply_method(subject, least_width, attempt.trace), subject, settings_,
                             survey_, mended_);
-  } else if (single_line_) {
-    attempt.result = single_line_->run_unsurveyed(record_.signal(), line, record_.scale());
   }
   return attempt;
 }

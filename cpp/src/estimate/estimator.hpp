@@ -49,6 +49,7 @@ class Estimator {
   Attempt under_transients(Attempt first);
   Attempt without_tones(Attempt first);
   Attempt with_longer_smoothing(Attempt first);
+  Attempt without_survey(Attempt first, const Samples& samples);
 
   Settings settings_;
   NoiseModel noise_;

@@ -47,11 +47,11 @@ std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoi
   double omega = model.rate.imag();
   for (int step = 0; step < kMostSteps; ++step) {
     Integrals m = of_signal(signal, omega);
-    const Integrals offset = of_exponential(model.offset, 0, signal.length, omega);
+    const Integrals level = of_exponential(1, 0, signal.length, omega);
     const Integrals image = signal.im ? Integrals{}
                                       : of_exponential(std::conj(model.amplitude) / 2.0,
                                                        std::conj(model.rate), signal.length, omega);
-    for (int k = 0; k < 3; ++k) m[k] -= offset[k] + (remove_image ? image[k] : 0);
+    for (int k = 0; k < 3; ++k) m[k] -= model.offset * level[k] + (remove_image ? image[k] : 0);
     const auto [m0, m1, m2] = m;
     // Half the first derivative of the power, and minus half its second.
     const double slope = (std::conj(m0) * m1).imag();
@@ -64,9 +64,11 @@ std::optional<IntegralPeak> maximise_integral(Signal signal, const DampedSinusoi
     const Complex centre = m1 / m0;
     const double lever = (n - 1) * (square(n - 1) / 12 + std::norm(centre - (n - 1) / 2));
     const double gain = (signal.im ? 1 : 0.5) * lever * std::norm(m0) / square(kTwoPi * curvature);
-    const double pull =
-        std::abs(m0 * (image[1] - std::conj(centre) * image[0])) / (kTwoPi * curvature);
-    return IntegralPeak{omega / kTwoPi, gain, std::arg(m0), remove_image ? 0 : pull};
+    const auto pull = [&](const Integrals& by) {
+      return std::abs(m[0] * (by[1] - std::conj(centre) * by[0])) / (kTwoPi * curvature);
+    };
+    return IntegralPeak{omega / kTwoPi, gain, std::arg(m0), remove_image ? 0 : pull(image),
+                        pull(level)};
   }
   return {};
 }

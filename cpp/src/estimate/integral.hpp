@@ -9,9 +9,10 @@ namespace fidfreq {
 
 struct IntegralPeak {
   double frequency;
-  double frequency_gain;  // its variance, for noise of unit variance
-  double phase;           // at the first sample
-  double bias_limit;      // the bias swings this far as the phase changes
+  double frequency_gain;   // its variance, for noise of unit variance
+  double phase;            // at the first sample
+  double bias_limit;       // the bias swings this far as the phase changes
+  double offset_leverage;  // the most that a unit error in the offset moves the frequency
 };
 
 // The model gives the start value and the offset. A real signal's negative-frequency half causes

@@ -53,6 +53,7 @@ Index quiet_head(Signal signal) {
   for (Index i = 0; i < kFewest; ++i) scatter += std::norm(signal[i] - level) / kFewest;
   for (Index i = 0; i < signal.length; ++i)
     largest = std::max(largest, std::norm(signal[i] - level));
+  if (largest < 100 * scatter) return 0;  // the jump could not be placed
   Index end = kFewest;
   while (end < signal.length && std::norm(signal[end] - level) <= 20 * scatter) ++end;
   // A slowly turning signal leaves that range after 21 samples, whatever its speed.
@@ -61,6 +62,17 @@ Index quiet_head(Signal signal) {
     if (std::norm(signal[i] - level) > 0.2 * largest) return end - 4;
   }
   return 0;
+}
+
+// False for the zeros that a digital filter puts before the signal, which lack the offset.
+bool holds_noise(Signal signal, Index head) {
+  const Index count = std::min<Index>(head / 2, 64);
+  double first = 0, last = 0;
+  for (Index i = 1; i < count; ++i) {
+    first += std::norm(signal[i] - signal[i - 1]);
+    last += std::norm(signal[signal.length - i] - signal[signal.length - i - 1]);
+  }
+  return first > 0.02 * last;
 }
 
 // If the means spiral towards a point, m[k + 1] - c = r (m[k] - c), and that fits far better than
@@ -90,7 +102,7 @@ std::optional<Complex> spiral_centre(const Means& means, Complex zero, double va
 
 }  // namespace
 
-Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zero) {
+Offset find_iq_offset(Signal signal, Index pulse, Index origin, double frequency, Complex zero) {
   constexpr Index kTail = 4;                           // blocks
   constexpr double kSomeCycles = 6, kManyCycles = 24;  // from which a tapered mean is fair; is good
   constexpr double kSmoothedCycles = 600;  // then the fit averages over whole periods anyway
@@ -98,11 +110,15 @@ Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zer
   if (per_sample > 0.05 &&
       per_sample * static_cast<double>(signal.length - origin) > kSmoothedCycles)
     return {0};
-  const Index head = quiet_head(signal), start = std::max(origin, head > 0 ? head + 20 : 0);
+  const Index quiet = quiet_head(signal), start = std::max(origin, quiet > 0 ? quiet + 20 : 0);
+  const Index head = pulse >= 32 ? pulse : quiet;
   const Index block = (signal.length - start) / kBlocks;
   if (block < 1) return {zero};
   const double cycles = per_sample * static_cast<double>(kBlocks * block);
   if (cycles > kManyCycles) return {tapered_mean(signal, {start, signal.length})};
+  // A line that still turns in the tail makes the tail look like noise.
+  if (cycles > 2 && head > 0 && holds_noise(signal, head))
+    return {mean_of(signal, {0, head}), static_cast<double>(head)};
   Means means;
   for (Index k = 0; k < kBlocks; ++k) {
     means[k] = mean_of(signal, {start + k * block, start + (k + 1) * block});

@@ -11,8 +11,8 @@ struct Offset {
   double samples = kInfinity;  // its error is that of a mean of so many
 };
 
-// The signal's mean is zero; `zero` is where the digitiser's zero lies. The pulse is at or after
-// `origin`.
-Offset find_iq_offset(Signal signal, Index origin, double frequency, Complex zero);
+// The signal's mean is zero; `zero` is where the digitiser's zero lies. No signal comes before
+// `pulse`, and none is fitted before `origin`.
+Offset find_iq_offset(Signal signal, Index pulse, Index origin, double frequency, Complex zero);
 
 }  // namespace fidfreq

@@ -26,13 +26,22 @@ Signal limited_differences(Signal signal, Buffer<float>& storage) {
   return {differences(signal.re, out), signal.im ? differences(signal.im, out + n) : nullptr, n};
 }
 
-double LineFinder::find(const RecordSpectrum& spectrum, double low, double high) {
+Span LineFinder::bins_of(const RecordSpectrum& spectrum, double low, double high) const {
   const Index bins = spectrum.bins();
   const Index first = std::clamp<Index>(nearest(spectrum.bin(low)), iq_ ? 0 : 1, bins - 1);
-  const Span band{first, std::clamp(nearest(spectrum.bin(high)) + 1, first + 1, bins)};
-  const float* power = spectrum.power();
-  Index peak = band.start + kernels().argmax(power + band.start, band.size());
-  if (!towers(power, bins, peak)) peak = search(power, bins, band);
+  return {first, std::clamp(nearest(spectrum.bin(high)) + 1, first + 1, bins)};
+}
+
+double LineFinder::tallest(const RecordSpectrum& spectrum, double low, double high) const {
+  const Span band = bins_of(spectrum, low, high);
+  const Index peak = band.start + kernels().argmax(spectrum.power() + band.start, band.size());
+  return spectrum.frequency(static_cast<double>(peak));
+}
+
+double LineFinder::find(const RecordSpectrum& spectrum, double low, double high) {
+  const double line = tallest(spectrum, low, high);
+  if (towers(spectrum.power(), spectrum.bins(), nearest(spectrum.bin(line)))) return line;
+  const Index peak = search(spectrum.power(), spectrum.bins(), bins_of(spectrum, low, high));
   return peak < 0 ? kNaN : spectrum.frequency(static_cast<double>(peak));
 }
 

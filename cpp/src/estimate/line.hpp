@@ -15,8 +15,11 @@ class LineFinder {
 
   // The line's frequency, to a fraction of its width, or NaN.
   double find(const RecordSpectrum& spectrum, double low, double high);
+  // The frequency of the tallest bin, whether it is a line or not.
+  [[nodiscard]] double tallest(const RecordSpectrum& spectrum, double low, double high) const;
 
  private:
+  [[nodiscard]] Span bins_of(const RecordSpectrum& spectrum, double low, double high) const;
   [[nodiscard]] bool towers(const float* power, Index bins, Index peak) const;
   Index search(const float* power, Index bins, Span band);
   [[nodiscard]] float floor_at(const float* cells, Index count, Index cell) const;

@@ -81,4 +81,15 @@ Estimator::Attempt Estimator::with_longer_smoothing(Attempt first) {
   return first;
 }
 
+// A fit of the samples needs no envelope, and judges for itself whether the tallest bin is a line.
+Estimator::Attempt Estimator::without_survey(Attempt first, const Samples& samples) {
+  if (first.result.ok() || !single_line_) return first;
+  open(samples);  // the line may have been subtracted as a tone
+  if (!record_.load(samples.length) || !prepare()) return first;
+  transform();
+  const double line = line_finder_.tallest(*spectrum_, settings_.band_low, settings_.band_high);
+  first.result = single_line_->run_unsurveyed(record_.signal(), line, record_.scale());
+  return first;
+}
+
 }  // namespace fidfreq

@@ -5,6 +5,30 @@
 #include "fitting/statistics.hpp"
 
 namespace fidfreq {
+namespace {
+
+// Needed of a line with too few cycles to measure the noise beside it: drift could pass for less.
+constexpr double kLeastSnr = 5;
+
+double energy_of(const DampedSinusoid& fit, Index count, bool iq) {
+  return std::norm(fit.amplitude) * power_sums(2 * fit.rate.real(), count)[0].real() / (iq ? 1 : 2);
+}
+
+// True if neighbouring samples differ by as much as the line and independent noise make them.
+bool is_uncorrelated(Signal x, const DampedSinusoid& fit) {
+  const auto half_squared_steps = [&](const float* part) {
+    return kernels().single.dot(part, part, x.length) -
+           kernels().single.dot(part, part + 1, x.length - 1) -
+           (square(part[0]) + square(part[x.length - 1])) / 2;
+  };
+  const double steps = half_squared_steps(x.re) + (x.im ? half_squared_steps(x.im) : 0);
+  const double of_line =
+      energy_of(fit, x.length, x.im != nullptr) * (1 - std::cos(fit.rate.imag()));
+  return std::abs((steps - of_line) / fit.residual - 1) <
+         4 / std::sqrt(static_cast<double>(x.length));
+}
+
+}  // namespace
 
 SingleLine::SingleLine(const Settings& settings, NoiseModel& noise)
     : settings_(settings), model_(noise), residuals_(noise), demodulator_(settings.length + 16) {}
@@ -21,21 +45,30 @@ Measurement SingleLine::run(const Subject& subject, double least_width) {
 }
 
 Measurement SingleLine::run_unsurveyed(Signal record, double frequency, double scale) {
-  constexpr double kFewCycles = 8, kLeastSnr = 10;
+  constexpr double kFewCycles = 8;
+  constexpr double kFaint = 500;  // energy over noise; the survey had its reasons to refuse more
   Subject subject{record, {}, settings_.has_t0() ? settings_.t0 : 0, scale, kInfinity};
   Decay& decay = subject.decay;
-  decay.frequency = frequency;
   decay.onset = decay.start = settings_.first_usable;
-  decay.t2 = kInfinity;
-  if (record.im ||
-      static_cast<double>(record.length - decay.start) > kFewCycles * ripple_period(frequency))
+  const Span span = window_samples(settings_, decay, subject.t0, record.length, record.length);
+  const auto size = static_cast<double>(span.size());
+  if (span.size() < 8) return {};
+  const auto fit = fit_damped_sinusoid(record.part(span), {-2 / size, kTwoPi * frequency});
+  if (!fit) return {};
+  decay.frequency = fit->rate.imag() / kTwoPi;
+  decay.t2 = -fit->rate.real() * size > 0.7 ? -1 / fit->rate.real() : kInfinity;
+
+  Measurement result = measure(subject, span, 0);
+  const double snr = result.amplitude / result.sigma;
+  const bool few = size < kFewCycles * ripple_period(frequency);
+  const bool believable = few || (square(snr) * std::min(size, decay.t2 / 2) / 2 < kFaint &&
+                                  !result.disturbed && !result.has(FIDFREQ_FLAG_POOR_FIT));
+  if (!believable || !settings_.in_band(result.frequency) || !std::isfinite(result.error))
     return {};
-  Measurement result = measure(
-      subject, window_samples(settings_, decay, subject.t0, record.length, record.length), 0);
-  if (!(result.amplitude > kLeastSnr * result.sigma) || !settings_.in_band(result.frequency))
-    return {};
-  result.flags |= FIDFREQ_FLAG_SHORT_WINDOW;
+  result.flags |=
+      FIDFREQ_FLAG_SHORT_WINDOW | (std::isinf(decay.t2) ? FIDFREQ_FLAG_NOT_DECAYING : 0);
   result.t0 = subject.t0;
+  result.t2 = decay.t2;
   return result;
 }
 
@@ -103,12 +136,12 @@ bool SingleLine::measure_noise(const Subject& subject, const DampedSinusoid& fit
       !(std::abs(std::log(scatter.variance() / broadband)) > 2 * std::sqrt(2 / scatter.dof));
   result.sigma = model_.known() ? subject.scale * model_.sigma(result.frequency, 2 / duration)
                                 : std::sqrt(white ? broadband : scatter.error_variance());
-  const double energy = std::norm(fit.amplitude) *
-                        power_sums(2 * fit.rate.real(), span.size())[0].real() /
-                        (settings_.iq ? 1 : 2);
-  const double noise =
-      scatter.dof > 0 ? std::max(scatter.error_variance(), white ? broadband : 0) : broadband;
-  return chi2_tail(energy / noise, 4, scatter.dof > 0 ? scatter.dof : size) < kChance;
+  const double energy = energy_of(fit, span.size(), settings_.iq);
+  if (white && is_uncorrelated(subject.record.part(span), fit))
+    return chi2_tail(energy / broadband, 4, size) < kChance;
+  if (scatter.dof > 0)
+    return chi2_tail(energy / scatter.error_variance(), 4, scatter.dof) < kChance;
+  return result.amplitude > kLeastSnr * std::sqrt(broadband);
 }
 
 // Past 2.2 T2 the integral gathers more noise than signal, but cutting it there leaves a bias of up
@@ -117,6 +150,7 @@ bool SingleLine::measure_noise(const Subject& subject, const DampedSinusoid& fit
 void SingleLine::integrate(const Subject& subject, const DampedSinusoid& fit,
                            Measurement& result) const {
   constexpr double kBestLength = 2.2;
+
   const double best = std::max(kBestLength * subject.decay.t2, 16.0);
   const double bias = 3 / (2 * square(kPi * best) * result.frequency);
   const bool unbiased = settings_.iq || settings_.bias_correction;
@@ -127,9 +161,12 @@ void SingleLine::integrate(const Subject& subject, const DampedSinusoid& fit,
       maximise_integral(subject.record.part(result.window), fit, settings_.bias_correction);
   result.frequency = peak ? peak->frequency : kNaN;
   if (!peak) return;
+  // The offset comes from all samples, and matters for a line near 0 Hz.
+  const double offset_gain =
+      square(peak->offset_leverage) * fit.offset_gain * (settings_.iq ? 1 : 0.5);
   // The phase changes from shot to shot, so the bias scatters the results as noise does.
-  result.error =
-      std::sqrt(square(result.sigma) * peak->frequency_gain + square(peak->bias_limit) / 2);
+  result.error = std::sqrt(square(result.sigma) * (peak->frequency_gain + offset_gain) +
+                           square(peak->bias_limit) / 2);
   result.phase = peak->phase;
 }
 

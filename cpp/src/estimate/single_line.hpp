@@ -13,7 +13,7 @@ class SingleLine {
   SingleLine(const Settings& settings, NoiseModel& noise);
 
   Measurement run(const Subject& subject, double least_width);
-  // For a real record with too few cycles to have an envelope.
+  // For a record with too few cycles, or too little signal, to have an envelope.
   Measurement run_unsurveyed(Signal record, double frequency, double scale);
 
  private:

@@ -59,6 +59,15 @@ class NormalEquations {
     return square(first) + square((w.real() - l_[5][4] * first) / l_[5][5]);
   }
 
+  [[nodiscard]] double offset_variance() const {
+    std::array<double, 6> u{1};
+    for (int i = 0; i < 6; ++i) {
+      for (int j = 0; j < i; ++j) u[i] -= l_[i][j] * u[j];
+      u[i] /= l_[i][i];
+    }
+    return kernels().dot(u.data(), u.data(), 6);
+  }
+
  private:
   // Cholesky, with the right-hand side carried along.
   void factor() {
@@ -131,6 +140,7 @@ std::optional<DampedSinusoid> fit_damped_sinusoid(Signal signal, Complex rate) {
     fit.offset = offset;
     fit.residual = std::max(total - equations.explained(0, 6), 1e-14 * total);
     fit.frequency_gain = equations.variance(1.0 / (amplitude * unit * kTwoPi));
+    fit.offset_gain = equations.offset_variance();
     fit.curvature = equations.explained(6, equations.rank());
     // Done when the step is under a hundredth of its own error, or is rounding.
     fit.converged =

@@ -15,6 +15,7 @@ struct DampedSinusoid {
   Complex amplitude, rate, offset;  // rate = -1 / T2 + 2 pi i frequency
   double residual = 0;              // sum of squares
   double frequency_gain = 0;        // the frequency's variance, for noise of unit variance
+  double offset_gain = 0;           // the same, of either part of the offset
   double curvature = 0;             // what a term in n^2 would take off the residual
   bool converged = false;
 };
