@@ -90,13 +90,15 @@ def test_whole_in_parts_and_truncated(tmp_path, name, monkeypatch):
 
 
 def test_several_arrays_are_listed_or_chosen(tmp_path):
-    np.savez(tmp_path / "a.npz", i=Z.real, q=Z.imag, fs=5.0, t0=2.0)
+    np.savez(tmp_path / "a.npz", i=Z.real, q=Z.imag, sample_rate=5.0, t0=2.0)
     with pytest.raises(ValueError, match="'i', 'q'"):
         fidfreq.read(tmp_path / "a.npz")
     assert np.array_equal(fidfreq.read(tmp_path / "a.npz", channel="q").samples, Z.imag)
     found = fidfreq.read(tmp_path / "a.npz", iq="i,q")
     assert np.array_equal(found.samples, Z)
     assert found.t0 == 2
+    np.savez(tmp_path / "foreign.npz", x=X, dt=1e-6, t0=-1e-4)
+    assert fidfreq.read(tmp_path / "foreign.npz").t0 is None
 
 
 def test_interleaved_channels(tmp_path):

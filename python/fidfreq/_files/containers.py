@@ -302,6 +302,8 @@ def _stated(
             start = number
         elif word == "t0":
             t0 = number
+    if rate is None or rate.source != repr("sample_rate"):
+        t0 = None  # outside our own vocabulary it is usually the first sample's time
     if request.sample_rate is not None and rate is None and base is None:
         rate = TimeBase(request.sample_rate, "given")
     base = timebase.more_precise(base, rate, contents.notes) if base else rate
