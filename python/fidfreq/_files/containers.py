@@ -117,6 +117,7 @@ def read_matlab(path: Path, request: Request, _: contextlib.ExitStack) -> Conten
     io = _checks.optional("scipy.io", "formats")
     with path.open("rb") as file:
         head = file.read(128)
+        require_size(128, len(head))
         while head.startswith(b"MATLAB 5") and len(tag := file.read(8)) == 8:
             end = file.tell() + struct.unpack("<I" if head.endswith(b"IM") else ">I", tag[4:])[0]
             require_size(end, path.stat().st_size)
