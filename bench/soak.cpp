@@ -1,12 +1,20 @@
 // Runs `baseband` on simulated records, and prints memory and latency. Usage: soak [RECORDS]
-#include <sys/resource.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <chrono>
 #include <cstdlib>
+#include <fstream>
 
 #include "check.hpp"
 #include "fidfreq/fidfreq.hpp"
+
+// getrusage's peak would include that of the process which started this one.
+static long resident_kilobytes() {
+  long size = 0, resident = 0;
+  std::ifstream("/proc/self/statm") >> size >> resident;
+  return resident * sysconf(_SC_PAGESIZE) / 1024;
+}
 
 int main(int argc, char** argv) {
   const long total = std::max(argc > 1 ? std::strtol(argv[1], nullptr, 10) : 10'000'000, 10L);
@@ -29,9 +37,7 @@ int main(int argc, char** argv) {
     const std::chrono::nanoseconds spent = std::chrono::steady_clock::now() - start;
     ++histogram[std::min<long>(spent.count() / 100, 99'999)];
     if (i != total / 10 && i != total / 2 && i != total) continue;
-    rusage usage{};
-    getrusage(RUSAGE_SELF, &usage);
-    std::printf("soak: peak memory after %ld records: %ld kB\n", i, usage.ru_maxrss);
+    std::printf("soak: memory after %ld records: %ld kB\n", i, resident_kilobytes());
   }
   for (const double share : {0.5, 0.999}) {
     long bin = 0, seen = histogram[0];
