@@ -169,6 +169,10 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     add("--record", type=int, help="which one of a stack, from 0")
     add("--scan", action="append", default=[], metavar="NAME=A,B", help="values to try; may repeat")
     add("--format", choices=("table", "csv", "json"), default="table")
+    for name in ("extract", "learn", "lines", "track", "echoes", "spectrum", "denoise"):
+        subparsers.choices[name].add_argument(
+            "--force", action="store_true", help="write over any file that is not an input"
+        )
     return parser, subparsers.choices
 
 

@@ -19,6 +19,7 @@ from .arguments import fit_options, reading_options
 from .columns import format_of
 from .measuring import Job, Part
 from .messages import Notes, UsageError, complain, usage
+from .outputs import protect
 from .result_file import ResultFile, companions
 from .rows import FORMAT_VERSION, Rows
 
@@ -26,8 +27,7 @@ from .rows import FORMAT_VERSION, Rows
 def run(args: argparse.Namespace) -> int:
     job, field, form = checked_job(args), _field(args), format_of(args)
     files = list(dict.fromkeys(inputs.expand(args.files)))
-    outputs = [args.output, *companions(args.output)] if args.output else []
-    inputs.protect([*outputs, args.plot], [*files, args.config, args.noise, args.template])
+    protect(args, [*args.files, *files], companions(args.output) if args.output else ())
     if args.resume and (args.plot or not args.output):
         raise UsageError("--resume continues a run to -o; give -o, and no --plot")
     job.advises = form == "table" and job.fitting.keys() <= {"band", "noise", "workers"}

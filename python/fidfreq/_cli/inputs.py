@@ -1,4 +1,4 @@
-"""Which files a command reads, and the promise not to write over them."""
+"""Which files a command reads."""
 
 import os
 import re
@@ -8,7 +8,7 @@ from typing import Any
 
 from .._files import open_source, spectrometers
 from .._noise import Noise, as_noise
-from .messages import UsageError
+from .outputs import is_result, start_of
 
 _NOT_DATA = (
     ".md",
@@ -27,7 +27,6 @@ _NOT_DATA = (
     ".wfm.bin",  # samples that are read with their header's file
     ".wvf",
 )
-_RESULT_STARTS = (b"file,channel,record,", b'{"file": ')
 
 
 def expand(names: Iterable[str]) -> list[str]:
@@ -53,38 +52,12 @@ def _within(name: str, parents: tuple[str, ...]) -> Iterator[str]:
 
 def _may_be_data(path: Path) -> bool:
     if path.suffix.lower() == ".json":  # a list of numbers is data; an object is seldom so
-        return bool(re.match(rb"\s*\[[\s\[]*-?\d", _start_of(path)))
+        return bool(re.match(rb"\s*\[[\s\[]*-?\d", start_of(path)))
     return (
         not path.name.lower().endswith(_NOT_DATA)
         and path.stem.upper() not in ("README", "LICENSE")
-        and not _start_of(path).startswith(_RESULT_STARTS)
+        and not is_result(path)
     )
-
-
-def _start_of(path: Path) -> bytes:
-    if not path.is_file() or not os.access(path, os.R_OK):
-        return b""
-    with path.open("rb") as file:
-        return file.read(32)
-
-
-def protect(outputs: Iterable[Path | None], inputs: Iterable[str | Path | None]) -> None:
-    """Refuses to write over an input, or over a file that an experiment's folder holds."""
-    sources = [Path(name) for name in inputs if name is not None]
-    for output in filter(None, outputs):
-        if not output.resolve().parent.is_dir():
-            raise UsageError(f"{output}: its folder does not exist; make it first")
-        for source in filter(Path.exists, sources) if output.is_file() else ():
-            folder = source if source.is_dir() else source.parent
-            beside = spectrometers.experiment(folder) and output.resolve().parent.samefile(folder)
-            if (
-                output.samefile(source)
-                or (beside and _may_be_data(output))
-                or (beside and output.suffix == ".par")
-            ):
-                raise UsageError(
-                    f"{output} is an input, and would be overwritten; choose another name"
-                )
 
 
 def load_noise(value: str, reading: dict[str, Any]) -> float | Noise:

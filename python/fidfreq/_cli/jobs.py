@@ -20,6 +20,7 @@ from .._track import track as follow
 from . import columns, inputs, pictures
 from .arguments import given, reading_options
 from .messages import Notes, UsageError, complain, usage
+from .outputs import protect
 
 _LINE = ("frequency", "error", "t2_star", "t2_star_error", "amplitude", "amplitude_error")
 
@@ -84,7 +85,7 @@ def _run(
 ) -> int:
     """Exits with 1 if a record gives nothing."""
     reading, options = reading_options(args), given(args, ["band"])
-    inputs.protect([args.output, args.plot], [args.file, args.config, args.noise])
+    protect(args, [args.file])
     form = columns.format_of(args)
     with usage():
         Extractor(2**20, 1.0, **given(args, vars(args).keys() & {"order", "threshold"}))

@@ -11,12 +11,13 @@ from .._template import Template
 from . import inputs
 from .arguments import given, reading_options
 from .messages import Notes, complain, usage
+from .outputs import protect
 
 
 def run(args: argparse.Namespace) -> int:
     reading, options = reading_options(args), given(args, ("band", "noise", "workers"))
     files = list(dict.fromkeys(inputs.expand(args.files)))
-    inputs.protect([args.output], [*files, args.config, args.noise])
+    protect(args, [*args.files, *files])
     with usage():
         _checks.threads(args.workers)
         if args.noise is not None:

@@ -24,6 +24,7 @@ from .arguments import fit_options, given, reading_options
 from .columns import as_csv, show
 from .extract import checked_job
 from .messages import UsageError, complain, describe, usage
+from .outputs import protect
 
 _WORDS = {
     "true": True,
@@ -75,7 +76,7 @@ def _facts(source: Source) -> list[tuple[str, str]]:
 
 
 def simulate(args: argparse.Namespace) -> int:
-    inputs.protect([args.output], [args.config])
+    protect(args, [])
     suffix = args.output.suffix.lower()
     if suffix not in (".npz", ".npy", ".csv"):
         raise UsageError(f"-o is {args.output}; end it in .npz, .npy or .csv")
@@ -271,7 +272,7 @@ def _value(name: str, text: str) -> Any:
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    inputs.protect([args.output, args.plot], [args.file, args.config])
+    protect(args, [args.file])
     if args.plot:
         pictures.check(args.plot)
 

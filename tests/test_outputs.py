@@ -1,0 +1,74 @@
+"""A command never destroys a recording, and still rewrites its own results."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fidfreq._cli import main
+from helpers import TIME, standard
+
+SHOTS = standard(12).samples
+COMMANDS = [
+    "extract a.csv -o out.csv",
+    "extract a.csv -o out.jsonl",
+    "extract a.csv --plot out.png",
+    "extract a.csv --plot out.svg",
+    "extract a.csv --plot out.pdf",
+    "lines a.csv -o out.csv",
+    "lines a.csv -o out.jsonl",
+    "track a.csv --interval 1ms -o out.csv",
+    "spectrum a.csv -o out.csv",
+    "denoise shots.npz -o out.csv",
+    "learn shots.npz -o out.template",
+]
+
+
+@pytest.fixture(autouse=True)
+def _recordings(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savetxt("a.csv", np.c_[TIME, SHOTS[0]], delimiter=",", header="time (s),signal")
+    np.savez("shots.npz", x=SHOTS, sample_rate=1e6, t0=3e-4)
+
+
+@pytest.mark.parametrize("line", COMMANDS)
+def test_only_a_result_is_replaced_without_force(line, capsys):
+    words = line.split()
+    output, data = Path(words[-1]), Path("a.csv").read_bytes()
+    output.write_bytes(data)
+    assert main(words) == 2
+    assert "--force" in capsys.readouterr().err
+    assert output.read_bytes() == data
+    assert main([*words, "--force"]) == 0
+    assert main(words) == 0
+    output.write_bytes(b"")
+    assert main(words) == 0
+    assert output.read_bytes() not in (b"", data)
+
+
+def test_force_never_replaces_an_input(capsys):
+    Path("run").mkdir()
+    Path("run/a.csv").write_bytes(Path("a.csv").read_bytes())
+    Path("run/b.json").write_text(json.dumps({"sample_rate": 1e6, "x": SHOTS[0].tolist()}))
+    Path("link.csv").symlink_to("a.csv")
+    Path("s.bin").write_text('<?xml version="1.0"?>\n<Database SaveItemType="Data"></Database>')
+    Path("s.Wfm.bin").write_bytes(bytes(range(200)))
+    for source, output in (
+        ("a.csv", "a.csv"),
+        ("a.csv", "link.csv"),
+        ("run", "run/b.json"),
+        ("s.bin", "s.Wfm.bin"),
+    ):
+        before = Path(output).read_bytes()
+        assert main(["extract", source, "--format", "csv", "--force", "-o", output]) == 2
+        assert "is an input" in capsys.readouterr().err
+        assert Path(output).read_bytes() == before
+
+
+def test_results_in_an_input_folder_are_rewritten_and_not_read():
+    Path("shots.npz").unlink()
+    assert main(["lines", "a.csv", "-o", "lines.csv"]) == 0
+    for _ in range(2):
+        assert main(["extract", ".", "-o", "out.csv"]) == 0
+    assert len(Path("out.csv").read_text().splitlines()) == 2
