@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18...4.0)
-project(fidfreq VERSION 1.1.0 LANGUAGES C CXX)
+project(fidfreq VERSION 1.2.0 LANGUAGES C CXX)
 
 option(FIDFREQ_PYTHON "Build the Python module instead of the C libraries" OFF)
 option(FIDFREQ_TESTS "Build the C++ tests, the examples and the soak benchmark" OFF)
@@ -35,7 +35,8 @@ function(fidfreq_objects name)
 endfunction()
 
 fidfreq_objects(fidfreq_core cpp/src/kernels/dispatch.cpp cpp/src/signal/*.cpp
-                cpp/src/fitting/*.cpp cpp/src/estimate/*/*.cpp)
+                cpp/src/fitting/*.cpp cpp/src/estimate/*.cpp cpp/src/estimate/*/*.cpp
+                cpp/src/estimate/jobs/*/*.cpp)
 set(core_objects $<TARGET_OBJECTS:fidfreq_core>)
 
 # The plainest code comes first, so that the linker prefers its copy of any shared inline function.

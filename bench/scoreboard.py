@@ -5,10 +5,10 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-import instruments
 import numpy as np
 
 import fidfreq
+import instruments
 from fidfreq import Flag
 
 METHODS = ("hilbert", "baseband", "adaptive", "quick")

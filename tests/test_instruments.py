@@ -1,6 +1,7 @@
 """The call with no options, on the simulated instruments of bench/instruments.py."""
 
 import pytest
+
 from instruments import FAMILIES
 from scoreboard import score
 

@@ -15,7 +15,7 @@ from helpers import recording
         ("sim000.fid", (10_000,), 1e6, 46_992, 47_008, 0),
         ("prospa-phase-cycled", (4, 1024), 50e3, 7090, 7190, 0),
         ("varian-water.fid", (131_072,), 100e3, -15_070, -15_050, 0),
-        ("bruker-ser", (4, 11_973), 9980.03992, 95, 135, Flag.INTERFERENCE),
+        ("bruker-ser", (4, 11_973), 9980.03992, 95, 135, 0),
     ],
 )
 def test_frequency(name, shape, rate, low, high, flag):
@@ -31,7 +31,7 @@ def test_delays():
     assert fidfreq.read(recording("prospa-phase-cycled")).t0 == pytest.approx(-50e-6)
     bruker = fidfreq.read(recording("bruker-ser"))
     assert bruker.t0 * bruker.sample_rate == pytest.approx(60.375)
-    peaks = fidfreq.extract(bruker, method="integral").frequency
+    peaks = fidfreq.extract(bruker, method="integral", window=(0, 0.0155)).frequency
     assert peaks.mean() == pytest.approx(126, abs=2)  # over the phase cycle
     assert np.ptp(peaks) < 8
 

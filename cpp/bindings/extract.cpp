@@ -14,6 +14,7 @@ void bind_options(py::module_& module) {
   FIELD(t0), FIELD(window_start), FIELD(window_stop), FIELD(threshold), FIELD(band_low);
   FIELD(band_high), FIELD(noise_sigma), FIELD(smooth_width), FIELD(iq), FIELD(method), FIELD(order);
   FIELD(smooth), FIELD(fit), FIELD(smooth_passes), FIELD(downsample), FIELD(bias_correction);
+  FIELD(effort);
 #undef FIELD
 }
 
@@ -43,7 +44,8 @@ py::tuple many(
 }
 
 py::tuple trace(EstimatorPool& pool, const py::array& samples) {
-  const Trace t = pool.run(stack_of(samples).first, true).trace;
+  Trace t;
+  pool.run(stack_of(samples).first, &t);
   return py::make_tuple(t.frequency, to_array(t.time), to_array(t.envelope), to_array(t.phase),
                         to_array(t.fitted), to_array(t.sigma));
 }
@@ -67,6 +69,7 @@ void bind_extract(py::module_& module) {
           "adaptive"_a = +FIDFREQ_METHOD_ADAPTIVE),
       "smooth"_a = py::dict("signal"_a = +FIDFREQ_SMOOTH_SIGNAL, "phase"_a = +FIDFREQ_SMOOTH_PHASE,
                             "none"_a = +FIDFREQ_SMOOTH_NONE),
+      "effort"_a = py::dict("full"_a = +FIDFREQ_EFFORT_FULL, "quick"_a = +FIDFREQ_EFFORT_QUICK),
       "fit"_a =
           py::dict("covariance"_a = +FIDFREQ_FIT_COVARIANCE, "diagonal"_a = +FIDFREQ_FIT_DIAGONAL,
                    "unweighted"_a = +FIDFREQ_FIT_UNWEIGHTED));
@@ -85,7 +88,7 @@ void bind_extract(py::module_& module) {
         std::vector<Template> templates;
         templates.reserve(files.size());
         for (const std::string& bytes : files) templates.push_back(template_of(bytes));
-        return new EstimatorPool(options, density_of(frequencies, density), std::move(templates));
+        return new EstimatorPool(options, density_of(frequencies, density), templates);
       }))
       .def("one", one)
       .def("many", many)

@@ -10,6 +10,8 @@
 namespace fidfreq::python {
 namespace {
 
+using namespace jobs;
+
 template <class Item, class Value>
 py::array_t<Value> column_of(const std::vector<Item>& items, Value Item::*member) {
   py::array_t<Value> column(static_cast<Index>(items.size()));

@@ -1,7 +1,7 @@
 // Estimates as the fields of fidfreq.Result, with the notes last.
 #pragma once
 
-#include "estimate/pipeline/estimate.hpp"
+#include "estimate/estimate.hpp"
 #include "gate.hpp"
 
 namespace fidfreq::python {

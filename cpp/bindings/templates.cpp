@@ -1,6 +1,6 @@
 #include "templates.hpp"
 
-#include "estimate/learn/learner.hpp"
+#include "estimate/jobs/learner.hpp"
 
 namespace fidfreq::python {
 namespace {

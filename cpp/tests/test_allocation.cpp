@@ -1,5 +1,5 @@
-// `baseband` with a band, and a template, allocate nothing after planning, whatever the record
-// holds.
+// `baseband` with a band, a template and the quick effort allocate nothing after planning, whatever
+// the record holds.
 #include <cstdlib>
 #include <new>
 
@@ -99,6 +99,13 @@ int main() {
   fidfreq_options timed = usual;
   timed.t0 = 3e-4;
   CHECK(count(timed, false, true) == 0);
+  for (const int method :
+       {FIDFREQ_METHOD_HILBERT, FIDFREQ_METHOD_BASEBAND, FIDFREQ_METHOD_ADAPTIVE,
+        FIDFREQ_METHOD_DAMPED_SINE, FIDFREQ_METHOD_INTEGRAL, FIDFREQ_METHOD_ZERO_CROSSING}) {
+    fidfreq_options quick = usual;
+    quick.effort = FIDFREQ_EFFORT_QUICK, quick.method = method;
+    CHECK(count(quick, false) == 0);
+  }
   usual.method = FIDFREQ_METHOD_BASEBAND;
   usual.band_low = 35e3, usual.band_high = 65e3;
   for (int variant = 0; variant < 9; ++variant) {

@@ -71,16 +71,19 @@ void angles(const Kernels& k, Index n) {
   }
 }
 
-// Rows of the identity are orthonormal.
-void parts_are_removed(const Kernels& k) {
-  constexpr Index kRows = 16;
-  constexpr int kUnits = 9;
-  Values units(kRows * kUnits), x = noise(kRows), sizes(kUnits);
-  const Values before = x;
-  for (Index j = 0; j < kUnits; ++j) units[j * kRows + j] = 1;
-  k.remove_parts(units.data(), kRows, kUnits, kRows, x.data(), sizes.data());
-  for (Index i = 0; i < kRows; ++i) CHECK(x[i] == (i < kUnits ? 0 : before[i]));
-  CHECK(std::equal(sizes.begin(), sizes.end(), before.begin()));
+void columns(const Kernels& k, Index n) {
+  const Index rows = padded(n);
+  const Values a = noise(2 * rows), b = noise(2 * rows), factor = {0.3, -2};
+  Values sum = a;
+  k.add_complex(sum.data(), factor.data(), b.data(), rows, rows);
+  Complex product = 0;
+  for (Index i = 0; i < rows; ++i) {
+    const Complex x(a[i], a[rows + i]), y(b[i], b[rows + i]);
+    product += std::conj(x) * y;
+    CHECK_NEAR(Complex(sum[i], sum[rows + i]), x + Complex(0.3, -2) * y, 1e-14);
+  }
+  const Products p = k.products(a.data(), b.data(), rows, rows);
+  CHECK_NEAR(Complex(p.rr + p.ii, p.ri - p.ir), product, 1e-10);
 }
 
 // Two columns, against Cramer's rule. The last set leaves the second out.
@@ -222,7 +225,7 @@ int main() {
   for (int i = 0; const Kernels* table = available_kernels(i); ++i) {
     std::printf("%s\n", table->name);
     for (Index n = 1; n < 1500; n += 1 + n / 8) sums(*table, n), angles(*table, n);
-    parts_are_removed(*table);
+    for (const Index n : {8, 40, 512}) columns(*table, n);
     ridge_fits_solve_each_set(*table);
     for (const Index n : {256, 768, 2048}) {
       lane_fft(table->single.new_fft(n), n, 5e-6);

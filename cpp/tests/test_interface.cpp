@@ -9,7 +9,8 @@
 
 // Programs that were compiled against any release rely on these.
 static_assert(sizeof(fidfreq_options) == 256 && offsetof(fidfreq_options, iq) == 80 &&
-              offsetof(fidfreq_options, reserved) == 112);
+              offsetof(fidfreq_options, effort) == 112 &&
+              offsetof(fidfreq_options, reserved) == 120);
 static_assert(sizeof(fidfreq_result) == 128 && offsetof(fidfreq_result, ndf) == 88 &&
               offsetof(fidfreq_result, ok) == 96 && offsetof(fidfreq_result, t2_star_error) == 104);
 

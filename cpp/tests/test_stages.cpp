@@ -1,13 +1,9 @@
 // Each stage of the estimator by itself, on records on both sides of its thresholds.
-#include <cstring>
-
 #include "check.hpp"
-#include "estimate/clean/tones.hpp"
-#include "estimate/find/mains.hpp"
-#include "estimate/pipeline/remedies.hpp"
-#include "estimate/plan/tuning.hpp"
-#include "estimate/record/rails.hpp"
-#include "estimate/survey/fit_window.hpp"
+#include "estimate/extract.hpp"
+#include "estimate/prepare/rails.hpp"
+#include "estimate/search/dominant_line.hpp"
+#include "estimate/search/onset.hpp"
 
 namespace {
 
@@ -15,33 +11,41 @@ using namespace fidfreq;
 using check::Fid;
 using Values = std::vector<double>;
 
-// Runs the stages of one attempt, and keeps what each gave.
+constexpr double kLine = 50123.4 / check::kRate;  // the simulated line, in cycles a sample
+
+// A record that has been read, and the stages that can then be run on it.
 struct Stages {
-  explicit Stages(Values x, Depth depth = Depth::kCensus, double t0 = kNaN)
+  explicit Stages(Values x, double t0 = kNaN)
       : samples(std::move(x)),
-        plan(options_of(samples, t0), {}),
-        work(std::make_unique<Workspace>(plan)) {
-    raw = {{reinterpret_cast<const unsigned char*>(samples.data()), nullptr, SampleType::kDouble,
-            false, plan.settings.length, 8},
-           plan.settings.timing};
-    loaded = load(plan, *work, raw, {depth});
-    peaks = find_lines(plan, *work, loaded, {depth});
-    scene = survey_and_clean(plan, *work, loaded.record, peaks, {depth});
+        plan(std::make_shared<Plan>(options_of(samples, t0), Density{})),
+        raw{{reinterpret_cast<const unsigned char*>(samples.data()), nullptr, SampleType::kDouble,
+             false, plan->settings.length, 8},
+            plan->settings.timing},
+        record(plan->settings.length, false),
+        points(*plan, tuning::kMostPoints),
+        modeller(*plan, points.pitch()) {
+    record.open(raw);
+    record.read_all();
   }
   static fidfreq_options options_of(const Values& x, double t0) {
     fidfreq_options options = initial_options(static_cast<Index>(x.size()), check::kRate);
     options.t0 = t0;
     return options;
   }
-  [[nodiscard]] Estimate best() const { return estimate(plan, *work, raw, false); }
+  Candidate search() { return Search(plan->settings).run(record); }
+  Model explain() {
+    const Candidate line = search();
+    points.take(record.signal(), grid_for(plan->settings, line, Extent::kModel));
+    return modeller.explain(points, line, record.scale());
+  }
+  [[nodiscard]] fidfreq_result result() const { return Estimator(plan)(raw).result; }
 
   Values samples;
-  Plan plan;
-  std::unique_ptr<Workspace> work;
-  Raw raw{};
-  Loaded loaded;
-  Peaks peaks;
-  Scene scene;
+  std::shared_ptr<const Plan> plan;
+  Raw raw;
+  Record record;
+  Baseband points;
+  Modeller modeller;
 };
 
 Fid with(double Fid::*field, double value, Fid fid = {}) {
@@ -58,6 +62,12 @@ Values plus(Values x, double size, double frequency, double life, Index first = 
   return x;
 }
 
+Values noise_alone(unsigned seed) {
+  Fid fid = with(&Fid::amplitude, 0);
+  fid.seed = seed;
+  return fid.real();
+}
+
 void the_plan_turns_times_into_samples() {
   fidfreq_options options = initial_options(4096, check::kRate);
   options.window_start = 1e-4;
@@ -71,206 +81,111 @@ void the_record_leaves_out_header_words_and_what_precedes_the_pulse() {
   for (const double word : {10.0, 1e4}) {
     Values x = Fid().real();
     x[1] = word * 100;  // the noise spans about 60
-    const Record record = Stages(x).loaded.record;
-    CHECK(record.first == (word > tuning::kWildSample ? 2 : 0));
+    CHECK(Stages(x).record.first() == (word > tuning::kWildSample ? 2 : 0));
   }
   Values x = Fid().real();
-  const Stages clean(x, Depth::kGlance, 3e-4);
-  std::fill_n(x.begin(), 300, kNaN);
-  const Stages spoilt(x, Depth::kGlance, 3e-4);
-  CHECK(spoilt.loaded.record.usable() && spoilt.loaded.record.prelude.size() == 0);
-  CHECK(spoilt.best().result.frequency == clean.best().result.frequency);
-  CHECK(Stages(Values(4096, 7.0)).loaded.record.notes.has(Note::kConstant));
+  x[100] = kNaN;
+  CHECK(!Stages(x).record.finite() && Stages(x, 3e-4).record.usable());
 }
 
 void rails_are_where_samples_pile_up() {
   Values x = Fid().real();
-  CHECK(std::isinf(nearest_rail(Stages(x).loaded.record.signal)));
-  std::fill_n(x.begin() + 300, 40, 9000.0);
-  const Stages pulsed(x);
-  CHECK_NEAR(nearest_rail(pulsed.loaded.record.signal), 9000, 200);
-  CHECK(end_of_plateau(pulsed.loaded.record.signal) == 340);
+  CHECK(!std::isfinite(nearest_rail(Stages(x).record.signal())));
+  for (double& value : x) value = std::min(value, 6000.0);
+  CHECK(std::isfinite(nearest_rail(Stages(x).record.signal())));
 }
 
-void the_head_has_an_onset_and_may_be_loud() {
-  const Head sharp = Stages(Fid().real()).peaks.head;
-  CHECK(sharp.sharp && std::abs(sharp.onset - 300) <= 1 && sharp.loud() == 0);
-  CHECK(!Stages(with(&Fid::amplitude, 40).real()).peaks.head.sharp);  // a jump of 6 in power
-  CHECK(Stages(plus(Fid().real(), 8000, 0.2, 20)).peaks.head.loud() == 0);
-  const Stages ringing(plus(Fid().real(), 4e5, 0.06, 10));
-  CHECK(ringing.peaks.start > 340 && ringing.peaks.start < 450);
-  CHECK_NEAR(ringing.peaks.line.frequency, 0.0501, 2e-4);
-  // A brief FID is no transient, since nothing outlasts it.
-  const Stages brief(with(&Fid::t2, 3e-5).real());
-  CHECK(brief.peaks.head.loud() > 0 && brief.peaks.start == brief.peaks.head.onset);
+void an_onset_is_a_jump_of_the_power() {
+  CHECK_NEAR(sharp_onset(Stages(Fid().real()).record), 300, 3);
+  CHECK(sharp_onset(Stages(with(&Fid::amplitude, 30).real()).record) == 0);
 }
 
-void a_glance_needs_one_towering_line() {
-  const Stages plain(Fid().real(), Depth::kGlance);
-  CHECK(plain.peaks.found() && !plain.peaks.rivalled && plain.scene.has_points &&
-        !plain.scene.doubtful);
-  CHECK(Stages(plus(Fid().real(), 4000, 0.08, 3000), Depth::kGlance).peaks.rivalled);
-  CHECK(!Stages(with(&Fid::amplitude, 0).real(), Depth::kGlance).peaks.found());
-  CHECK(Stages(with(&Fid::t2, 1e9).real(), Depth::kGlance).scene.doubtful);
+void a_dominant_line_needs_no_spectrum() {
+  Stages stages(Fid().real());
+  const Candidate line = dominant_line(stages.plan->settings, stages.record, 0.7);
+  CHECK_NEAR(line.frequency, kLine, 2e-5);
+  CHECK_NEAR(line.envelope.time_to(0.7), -3000 * std::log(0.7), 200);
 }
 
-void the_census_finds_faint_lines_and_resolves_near_ones() {
-  int faint = 0, found = 0;  // at 3 and at 10 sigma
-  for (unsigned seed = 0; seed < 10; ++seed) {
-    Fid fid;
-    fid.seed = seed, fid.noise = 1000;
-    faint += Stages(with(&Fid::amplitude, 114, fid).real()).scene.decay ? 1 : 0;
-    found += Stages(with(&Fid::amplitude, 380, fid).real()).scene.decay ? 1 : 0;
+// Noise is confirmed in under 1 record of 2000, so two of 200 would have odds of 1 in 200.
+void the_search_finds_faint_lines_and_no_noise() {
+  int faint = 0, imagined = 0;
+  for (unsigned seed = 0; seed < 200; ++seed) {
+    // Its energy is 9^2 variances.
+    const Candidate line = Stages(plus(noise_alone(seed), 7.4, kLine, 1000), 3e-4).search();
+    faint += std::abs(line.frequency - kLine) < 3e-4 ? 1 : 0;
+    imagined += Stages(noise_alone(seed)).result().ok;
   }
-  CHECK(faint == 0 && found == 10);
-  CHECK(Stages(plus(Fid().real(), 6000, 0.0502, 3000)).peaks.count == 0);
-  const Stages two(plus(Fid().real(), 6000, 0.053, 3000));
-  CHECK(two.peaks.count == 1 && std::abs(two.peaks.others[0].frequency - 0.053) < 1e-4);
-  CHECK(Stages(with(&Fid::frequency, 600).real()).scene.decay.has_value());  // 2.3 cycles
-  CHECK(!Stages(with(&Fid::frequency, 150).real()).scene.decay.has_value());
+  CHECK(faint >= 196 && imagined <= 1);
 }
 
-Peak peak_at(double frequency, double height, double fall) {
-  Peak peak;
-  peak.frequency = frequency, peak.height = height, peak.life = 1e4, peak.length = 10000;
-  peak.width = 1.5e-4, peak.fall = fall, peak.fall_error = 0.02;
-  return peak;
+void the_search_passes_over_tones_transients_and_drives() {
+  const Values x = with(&Fid::t2, 1e-3).real();
+  CHECK_NEAR(Stages(plus(x, 9000, 0.2, kInfinity, 0)).search().frequency, kLine, 1e-5);
+  const Candidate after_ringing = Stages(plus(x, 2e5, 0.08, 8)).search();
+  CHECK_NEAR(after_ringing.frequency, kLine, 1e-5);
+  CHECK(after_ringing.span.start > 330 && after_ringing.span.start < 450);
+
+  Values driven = plus(noise_alone(1), 8000, 0.048, kInfinity, 0);
+  std::copy_n(noise_alone(2).begin(), 3096, driven.begin() + 1000);
+  const Candidate free = Stages(plus(driven, 3000, kLine, 800, 1000)).search();
+  CHECK_NEAR(free.frequency, kLine, 1e-5);
+  CHECK(free.notes.has(Note::kDrive) && free.span.start >= 1000);
 }
 
-void hum_lies_on_one_comb_and_is_steady() {
-  Peak peaks[] = {peak_at(0.19519, 1, 0), peak_at(0.2052, 1, 0), peak_at(0.2003, 1, 0),
-                  peak_at(0.21521, 1, 1)};
-  mark_hum(peaks, 4, 10000, 1e4);  // 50.05 Hz
-  CHECK(peaks[0].hum && peaks[1].hum && !peaks[2].hum && !peaks[3].hum);
-}
-
-void other_peaks_are_told_apart() {
-  const Peak line = peak_at(0.1, 1, 1);
-  CHECK(kinship(peak_at(0.2, 0.03, 2), line, false) == Kinship::kOwn);
-  CHECK(kinship(peak_at(0.1001, 0.1, 1), line, false) == Kinship::kSatellite);
-  CHECK(kinship(peak_at(0.1003, 0.1, 1), line, false) == Kinship::kNeighbour);
-  CHECK(kinship(peak_at(0.102, 0.1, 0), line, false) == Kinship::kNeighbour);
-  CHECK(kinship(peak_at(0.104, 0.1, 0), line, false) == Kinship::kDistantTone);
-}
-
-void cleaning_never_edits_the_record() {
-  Values x = plus(Fid().real(), 800, 0.12, 1e12, 0);
-  x[900] += 5000;
-  const Stages stages(x);
-  const Values clean = Fid().real();
-  const Signal record = stages.loaded.record.signal, cleaned = stages.scene.signal;
-  CHECK(stages.scene.notes.has(Note::kTones) && stages.scene.mended.start <= 900 &&
-        stages.scene.mended.stop > 900);
-  CHECK_NEAR(record.re[900] - record.re[2000], x[900] - x[2000], 0.01);
-  for (const Index i : {400, 900, 3000})
-    CHECK_NEAR(cleaned.re[i] - cleaned.re[2000], clean[i] - clean[2000], 80);
-  x[900] -= 4980;  // under kSpike
-  CHECK(Stages(x).scene.mended.size() == 0);
-}
-
-// A brief line's harmonic is far rougher than the noise after it.
-void a_harmonic_is_no_spike() {
-  std::vector<float> x(2016);
-  for (Index i = 0; i < 2000; ++i) {
-    const auto t = static_cast<double>(i);
-    const Complex z = std::exp(-square(t / 300)) * turn(0.06 * t);
-    x[i] = static_cast<float>((z + 0.03 * z * z).real());
+void the_points_of_a_line_have_its_size() {
+  Stages stages(with(&Fid::noise, 0).real());
+  const Grid grid = grid_for(stages.plan->settings, stages.search(), Extent::kWindow);
+  stages.points.take(stages.record.signal(), grid);
+  const double *re = stages.points.values(), *im = re + stages.points.pitch();
+  CHECK(!grid.mirrored && grid.count > 40);
+  for (Index k = 0; k < grid.count; ++k) {
+    const double size = 8000 * std::exp(-(grid.time(static_cast<double>(k)) - 300) / 3000);
+    CHECK_NEAR(std::hypot(re[k], im[k]) / stages.record.scale(), size, 3.0);
   }
-  const SpikeSearch search{{0, 2000}, 60, 0.06, 1, 300};
-  CHECK(!may_have_spike({x.data(), nullptr, 2000}, search));
-  x[1500] += 0.02F;
-  CHECK(may_have_spike({x.data(), nullptr, 2000}, search));
 }
 
-void the_model_takes_only_the_terms_that_it_needs() {
-  const Stages bare(with(&Fid::frequency, 2000).real());
-  const Model& model = *bare.scene.modelled.model;
-  CHECK(model.unknowns() == 5 && bare.scene.modelled.is_exact);
-  CHECK_NEAR(model.lines[0].frequency(), 0.002, 2e-7);
-  CHECK_NEAR(1 / model.lines[0].rate(), 3000, 10);
-  CHECK(Stages(plus(bare.samples, 3000, 0, 2000)).scene.notes.has(Note::kBaseline));
+void the_model_takes_only_what_it_needs() {
+  const Values x = with(&Fid::t2, 1e-3).real();
+  Stages alone(x);
+  const Model plain = alone.explain();
+  CHECK(plain.complete && plain.fit == nullptr && plain.terms <= 4);
+  CHECK_NEAR(std::sqrt(plain.noise.variance) / alone.record.scale(), 13.0, 2.5);
+
+  Stages beside(plus(x, 400, kLine + 0.004, 700));
+  const Model two = beside.explain();
+  CHECK(two.complete && two.fit != nullptr && two.notes.has(Note::kNeighbours));
+  if (two.fit) CHECK_NEAR(beside.points.frequency_of((*two.fit)[1].pole), kLine + 0.004, 1e-5);
 }
 
-// Closed forms and plain sums over the rows are two ways to the same equations.
+// A second line is taken out beyond kOwnShape widths, and is part of the line within them.
+void a_near_pole_is_part_of_the_line() {
+  for (const double widths : {3.0, 15.0}) {
+    const double apart = widths / 1000 / kTwoPi;
+    Stages stages(plus(with(&Fid::t2, 1e-3).real(), 400, kLine + apart, 1000));
+    CHECK(stages.explain().notes.has(Note::kNeighbours) == (widths > tuning::kOwnShape));
+  }
+}
+
+void what_was_taken_out_without_harm_sets_no_flag() {
+  const Values x = with(&Fid::t2, 1e-3).real();
+  for (const Values& record :
+       {x, plus(x, 400, kLine + 0.004, 700), plus(x, 800, 0.06, kInfinity, 0)}) {
+    const fidfreq_result r = Stages(record, 3e-4).result();
+    CHECK(r.flags == 0 && r.error < 2);
+    CHECK_NEAR(r.frequency, kLine * check::kRate, 4 * r.error);
+  }
+}
+
 void closed_forms_agree_with_sums() {
-  const Stages stages(plus(Fid().real(), 6000, 0.06, 1000));
-  Model& model = *stages.scene.modelled.model;
-  ModelFit& solver = stages.work->modeller.solver();
-  Rows rows = stages.scene.modelled.rows;
-  model.lines[0].amplitude[0] *= 1.01;
-  CHECK(ExponentialSums::suits(model, rows));
-  solver.linearise(model, rows, 0);
-  const int columns = solver.equations().columns();
-  Values closed;
-  for (int j = 0; j <= columns; ++j) closed.push_back(solver.equations().product(columns, j));
-  model.lines[0].exponent[2] = 1e-300;
-  CHECK(!ExponentialSums::suits(model, rows));
-  solver.linearise(model, rows, 0);
-  for (int j = 0; j <= columns; ++j) {
-    const NormalEquations& sums = solver.equations();
-    CHECK_NEAR(sums.product(columns, j), closed[j],
-               1e-6 * std::sqrt(sums.product(j, j) * sums.target_squares()));
+  for (const Complex rate : {Complex(0), Complex(-1e-9, 1e-8), Complex(-0.01, 0.3)}) {
+    std::array<Complex, 3> sums{};
+    for (int n = 0; n < 300; ++n) {
+      for (int k = 0; k < 3; ++k)
+        sums[k] += std::pow(n, k) * std::exp(rate * static_cast<double>(n));
+    }
+    for (int k = 0; k < 3; ++k) CHECK_NEAR(power_sums(rate, 300)[k] / sums[k], Complex(1), 1e-8);
   }
-}
-
-void the_survey_reads_the_decay_past_the_transient() {
-  const Decay plain = *Stages(Fid().real(), Depth::kGlance).scene.decay;
-  CHECK(plain.start == plain.onset && std::abs(plain.t2 - 3000) < 60 &&
-        std::abs(plain.stop - 1370) < 60);
-  const Decay leaking = *Stages(plus(Fid().real(), 8000, 0.055, 8), Depth::kGlance).scene.decay;
-  CHECK(leaking.start > 335 && leaking.start < 400);  // the leak is one sigma at 351
-  CHECK(std::isfinite(Stages(with(&Fid::t2, 0.3).real()).scene.decay->t2));
-  CHECK(std::isinf(Stages(with(&Fid::t2, 3).real()).scene.decay->t2));
-}
-
-void the_window_decides_between_points_and_samples() {
-  const Stages stretched(with(&Fid::frequency, 4.5e3).real());
-  CHECK(stretched.scene.has_points && stretched.best().result.flags == 0);
-  CHECK(stretched.best().notes.has(Note::kStretched));
-  const Stages slow(with(&Fid::frequency, 2.5e3).real());
-  CHECK(!slow.scene.has_points && slow.best().result.flags == FIDFREQ_FLAG_SHORT_WINDOW);
-  CHECK(Stages(with(&Fid::noise, 3000).real()).scene.has_points);   // a strength of 52
-  CHECK(!Stages(with(&Fid::noise, 9000).real()).scene.has_points);  // 17
-  CHECK(Stages(with(&Fid::noise, 9000).real()).best().result.order == 5);
-}
-
-void the_noise_near_a_line_may_differ_from_the_rest() {
-  Fid fid = with(&Fid::amplitude, 0);
-  fid.noise = 1000, fid.length = 20000;
-  const Values x = fid.real();
-  std::vector<float> white(x.begin(), x.end()), summed = white;
-  for (std::size_t i = 1; i < x.size(); ++i) summed[i] = static_cast<float>(x[i] + x[i - 1]);
-  CHECK_NEAR(noise_near({white.data(), nullptr, 20000}, 0.05, 1500, 0).variance / 1e6, 1.0, 0.05);
-  const NoiseLevel low = noise_near({summed.data(), nullptr, 20000}, 0.05, 1500, 0);
-  CHECK_NEAR(low.variance / 1e6, 4 * square(std::cos(kPi * 0.05)), 0.9);
-  CHECK(!low.misfit());
-}
-
-// For one term, the evidence has a closed form: a term far above its error is kept whole.
-void evidence_shrinks_only_what_noise_could_give() {
-  for (const double size : {0.0, 30.0}) {
-    NormalEquations equations(2);
-    Series series{&equations, 2};
-    series.columns[0] = {1, true}, series.columns[1] = {3, true};
-    series.slope[1] = 1;
-    const double precision = 1e6, value = (size + 0.5) / std::sqrt(precision);
-    equations.reset(2);
-    equations.set(0, 0, 1), equations.set(1, 1, precision);
-    equations.set(2, 1, precision * value), equations.set(2, 2, precision * square(value));
-    const double kept = Hypotheses().weigh(&series, 1, 1).slope / value;
-    CHECK(size > 0 ? kept > 0.98 : kept < 0.4);
-  }
-}
-
-void the_verdict_prefers_less_trouble_and_the_earlier_attempt() {
-  const Estimate good = Stages(Fid().real()).best();
-  Estimate poor = good, doubtful = good, sharper = good;
-  poor.result.flags = FIDFREQ_FLAG_POOR_FIT;
-  doubtful.doubtful = true;
-  sharper.result.error *= 0.9;
-  CHECK(good.result.flags == 0 && better(good, poor) && better(poor, doubtful) &&
-        better(doubtful, Estimate{}));
-  CHECK(!better(good, good) && !better(sharper, good));
 }
 
 }  // namespace
@@ -279,19 +194,14 @@ int main() {
   the_plan_turns_times_into_samples();
   the_record_leaves_out_header_words_and_what_precedes_the_pulse();
   rails_are_where_samples_pile_up();
-  the_head_has_an_onset_and_may_be_loud();
-  a_glance_needs_one_towering_line();
-  the_census_finds_faint_lines_and_resolves_near_ones();
-  hum_lies_on_one_comb_and_is_steady();
-  other_peaks_are_told_apart();
-  cleaning_never_edits_the_record();
-  a_harmonic_is_no_spike();
-  the_model_takes_only_the_terms_that_it_needs();
+  an_onset_is_a_jump_of_the_power();
+  a_dominant_line_needs_no_spectrum();
+  the_search_finds_faint_lines_and_no_noise();
+  the_search_passes_over_tones_transients_and_drives();
+  the_points_of_a_line_have_its_size();
+  the_model_takes_only_what_it_needs();
+  a_near_pole_is_part_of_the_line();
+  what_was_taken_out_without_harm_sets_no_flag();
   closed_forms_agree_with_sums();
-  the_survey_reads_the_decay_past_the_transient();
-  the_window_decides_between_points_and_samples();
-  the_noise_near_a_line_may_differ_from_the_rest();
-  evidence_shrinks_only_what_noise_could_give();
-  the_verdict_prefers_less_trouble_and_the_earlier_attempt();
   return check::status();
 }

@@ -37,7 +37,9 @@ _STEPS = {
     "Direct": "the samples were fitted directly, being too few cycles or too weak to smooth",
     "Stretched": "the window was stretched past `threshold`, to hold enough cycles or signal",
     "LowerOrder": "the order was lowered, to suit a short or weak signal",
-    "LongerSmoothing": "the smoothing was lengthened, to keep out what lies beside the line",
+    "Drive": "a stretch that does not decay, such as a drive, was passed over",
+    "SecondPulse": "the record was cut where the signal steps again, as at a second pulse",
+    "CloseChoice": "another line is nearly as strong as this one; `band` picks one",
     "UsualSmoothing": (
         "`downsample`, `smooth`, `smooth_width` and `fit` could not be applied, since the window "
         "would hold too few points"
@@ -85,6 +87,7 @@ _FLAGS: dict[str, tuple[str, dict[str, str]]] = {
         "fidfreq.lines fits several lines, and fidfreq.echoes a train of echoes",
         {
             "HumBeforePulse": "a tone too near the line to subtract is there before the pulse too",
+            "Unexplained": "the line alone does not explain the record; leave `effort` at 'full'",
             "MayBeOffset": "a line at just 0 Hz may be an offset that decays",
         },
     ),

@@ -58,6 +58,9 @@ class Extractor:
         Samples between fitted points. By default, one smoothing width.
     bias_correction
         Removes the bias of the method "integral".
+    effort
+        "full" fits whatever lies beside the line. "quick" is for real-time use: it takes a bounded
+        time, and flags what the line alone does not explain.
     axis, workers
         As in `scipy.fft`. The results do not depend on `workers`.
     """
@@ -83,6 +86,7 @@ class Extractor:
         template: Template | Sequence[Template] | None = None,
         axis: int = -1,
         workers: int | None = 1,
+        effort: str = "full",
     ) -> None:
         given = locals()
         self._given = {
@@ -101,6 +105,7 @@ class Extractor:
             "method": _choice("method", method),
             "smooth": _choice("smooth", smooth),
             "fit": _choice("fit", fit),
+            "effort": _choice("effort", effort),
             "order": _order(order),
             "threshold": _checks.number("threshold", threshold),
             "smooth_passes": _checks.integer("smooth_passes", smooth_passes, 1, 6),

@@ -61,6 +61,8 @@ enum {
 enum { FIDFREQ_SMOOTH_SIGNAL = 0, FIDFREQ_SMOOTH_PHASE = 1, FIDFREQ_SMOOTH_NONE = 2 };
 enum { FIDFREQ_FIT_COVARIANCE = 0, FIDFREQ_FIT_DIAGONAL = 1, FIDFREQ_FIT_UNWEIGHTED = 2 };
 enum { FIDFREQ_ORDER_AUTO = -1 };
+/* A quick plan fits nothing beside the line and allocates nothing. It flags what is left. */
+enum { FIDFREQ_EFFORT_FULL = 0, FIDFREQ_EFFORT_QUICK = 1 };
 
 /* Sample types, in the machine's byte order. */
 enum {
@@ -91,7 +93,8 @@ typedef struct fidfreq_options {
   int32_t smooth_passes;   /* 1 to 6 */
   int32_t downsample;      /* samples between fitted points; 0: one smoothing width */
   int32_t bias_correction; /* 1: remove the integral method's bias */
-  uint64_t reserved[18];   /* must be zero; later options will mean "as before" by zero */
+  uint64_t effort;         /* FIDFREQ_EFFORT_... */
+  uint64_t reserved[17];   /* must be zero; later options will mean "as before" by zero */
 } fidfreq_options;
 
 typedef struct fidfreq_result {

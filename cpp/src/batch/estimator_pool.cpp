@@ -37,12 +37,12 @@ class EstimatorPool::Loan {
 };
 
 EstimatorPool::EstimatorPool(const fidfreq_options& options, const Density& density,
-                             std::vector<Template> templates)
-    : templates_(std::move(templates)),
+                             const std::vector<Template>& templates)
+    : templates_(templates.begin(), templates.end()),
       plan_(std::make_shared<Plan>(
           templates_.empty()
               ? options
-              : options_for(options, templates_.data(), static_cast<Index>(templates_.size())),
+              : options_for(options, templates.data(), static_cast<Index>(templates.size())),
           density, !templates_.empty())) {
   shelf_.reserve(kShelfSize);
 }
@@ -56,10 +56,10 @@ void EstimatorPool::check(const Samples& samples) const {
   }
 }
 
-Estimate EstimatorPool::run(const Samples& samples, bool traced) {
+Estimate EstimatorPool::run(const Samples& samples, Trace* trace) {
   check(samples);
   return (*Loan(*this))(
-      {samples, plan_->settings.timing, templates_.empty() ? nullptr : templates_.data()}, traced);
+      {samples, plan_->settings.timing, templates_.empty() ? nullptr : templates_.data()}, trace);
 }
 
 void EstimatorPool::run(const Stack& stack, const PerRecord& own, const Workers& workers,
@@ -71,13 +71,13 @@ void EstimatorPool::run(const Stack& stack, const PerRecord& own, const Workers&
   parallel_for(count, settings.length, workers, [&](int thread, Index i) {
     auto& loan = loans[thread];
     if (!loan) loan.emplace(*this);
-    const Template* shape =
+    const LineTemplate* shape =
         templates_.empty() ? nullptr : &templates_.at(own.shape ? own.shape[i] : 0);
     const bool unknown = own.t0 && std::isnan(own.t0[i]) && shape;
-    store(i,
-          (**loan)({stack[i],
-                    own.t0 ? settings.timing_of(unknown ? shape->t0 : own.t0[i]) : settings.timing,
-                    shape}));
+    store(i, (**loan)({stack[i],
+                       own.t0 ? settings.timing_of(unknown ? shape->stored.t0 : own.t0[i])
+                              : settings.timing,
+                       shape}));
   });
 }
 

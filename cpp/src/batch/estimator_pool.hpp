@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "batch/parallel.hpp"
-#include "estimate/pipeline/estimator.hpp"
+#include "estimate/extract.hpp"
 
 namespace fidfreq {
 
@@ -20,18 +20,18 @@ class EstimatorPool {
  public:
   // Throws std::invalid_argument, naming the option and the fix.
   EstimatorPool(const fidfreq_options& options, const Density& density,
-                std::vector<Template> templates = {});
+                const std::vector<Template>& templates = {});
 
   // Calls store(index, estimate) for each record. Any number of threads may call this at once.
   void run(const Stack& stack, const PerRecord& own, const Workers& workers,
            const std::function<void(Index, const Estimate&)>& store);
-  Estimate run(const Samples& samples, bool traced = false);
+  Estimate run(const Samples& samples, Trace* trace = nullptr);
 
  private:
   class Loan;
   void check(const Samples& samples) const;
 
-  std::vector<Template> templates_;
+  std::vector<LineTemplate> templates_;
   std::shared_ptr<const Plan> plan_;
   // A thread that finds the shelf in use makes its own estimator. So nothing ever waits, and a
   // child process cannot inherit a lock that is held.

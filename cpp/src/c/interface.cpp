@@ -4,7 +4,7 @@
 #include <new>
 #include <stdexcept>
 
-#include "estimate/learn/learner.hpp"
+#include "estimate/jobs/learner.hpp"
 #include "fidfreq/fidfreq.h"
 
 static_assert(sizeof(fidfreq_options) == 256 && sizeof(fidfreq_result) == 128);
@@ -17,7 +17,7 @@ struct fidfreq_plan {
                                                   fidfreq::Density{}, true)),
         shape(learnt) {}
   fidfreq::Estimator estimator;
-  std::optional<fidfreq::Template> shape;
+  std::optional<fidfreq::LineTemplate> shape;
   std::atomic<bool> busy{false};
 };
 

@@ -53,6 +53,33 @@ void NormalEquations::add_to_target(const double* coefficients) {
   }
 }
 
+void NormalEquations::rotate(int j, double cosine, double sine) {
+  const auto turned = [&](double a, double b) {
+    return std::pair(cosine * a + sine * b, cosine * b - sine * a);
+  };
+  for (int k = 0; k <= columns_; ++k) {
+    if (k == j || k == j + 1) continue;
+    const auto [a, b] = turned(product(j, k), product(j + 1, k));
+    set(std::max(j, k), std::min(j, k), a), set(std::max(j + 1, k), std::min(j + 1, k), b);
+  }
+  const auto [aa, ab] = turned(product(j, j), product(j, j + 1));
+  const auto [ba, bb] = turned(product(j + 1, j), product(j + 1, j + 1));
+  set(j, j, turned(aa, ba).first);
+  set(j + 1, j, turned(aa, ba).second);
+  set(j + 1, j + 1, turned(ab, bb).second);
+}
+
+double NormalEquations::variance(int column) {
+  double sum = 0;
+  for (int i = 0; i < taken_; ++i) {
+    const double* row = &factor_[i * pitch_];
+    if (order_[i] == column && std::isinf(row[i])) return kInfinity;
+    scratch_[i] = ((order_[i] == column ? 1 : 0) - short_dot(row, scratch_.data(), i)) / row[i];
+    sum += square(scratch_[i]);
+  }
+  return sum;
+}
+
 void NormalEquations::add_prior(int column, double value, double weight) {
   gram_[column * pitch_ + column] += weight;
   gram_[columns_ * pitch_ + column] += weight * value;

@@ -24,6 +24,8 @@ class NormalEquations {
   void set(int i, int j, double product) { gram_[i * pitch_ + j] = product; }
   // Adds the columns, times these coefficients, to the target.
   void add_to_target(const double* coefficients);
+  // Replaces columns j and j + 1 by cosine j + sine (j + 1) and cosine (j + 1) - sine j.
+  void rotate(int j, double cosine, double sine);
   // Adds a row which says that the column's coefficient is `value`, with this weight.
   void add_prior(int column, double value, double weight);
   [[nodiscard]] double product(int i, int j) const {
@@ -45,6 +47,8 @@ class NormalEquations {
   void coefficients(double* out) const { unwind(solved_.data(), out); }
   // Multiplies by the coefficients' covariance, for unit noise. `out` may be `values`.
   void covariance_times(const double* values, double* out);
+  // Of a column's coefficient, for unit noise. It is infinite for one that the others span.
+  double variance(int column);
 
  private:
   void unwind(const double* solved, double* out) const;

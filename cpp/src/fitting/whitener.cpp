@@ -13,7 +13,7 @@ Whitener::Whitener(Index lags) : covariance_(lags), factor_(lags * rows_to_store
 
 void Whitener::factor(const double* covariance, Index band, Index rows, double ridge) {
   constexpr double kLeast = 1e-3;  // of a point's variance is its own, however singular the rest
-  band_ = band;
+  band_ = band, exact_ = ridge == 0;
   stored_ = std::min(rows, rows_to_store(band));
   std::copy_n(covariance, band + 1, covariance_.reserve(band + 1));
   double* l = factor_.reserve(stored_ * (band + 1));
@@ -74,6 +74,36 @@ void Whitener::apply_transposed(double* weights, Index rows) const {
     for (Index m = std::min(i, band_); m >= 1; --m) weights[i - m] -= l[m] * weights[i];
     weights[i] *= l[0];
   }
+}
+
+void Whitener::undo(double* x, Index rows) const {
+  const double last_diagonal = 1 / row(rows)[0];
+  for (Index i = rows; i-- > 0;) {
+    const double* l = row(i);
+    double value = x[i];
+    for (Index m = std::min(i, band_); m >= 1; --m) value += l[m] * x[i - m];
+    x[i] = i < stored_ ? value / l[0] : value * last_diagonal;
+  }
+}
+
+void Whitener::undo_transposed(double* weights, Index rows) const {
+  for (Index i = 0; i < rows; ++i) {
+    const double* l = row(i);
+    weights[i] /= l[0];
+    for (Index m = std::min(i, band_); m >= 1; --m) weights[i - m] += l[m] * weights[i];
+  }
+}
+
+double Whitener::variance_from_lags(const std::array<double, 3>& products) const {
+  double sum = covariance_[0] * products[0];
+  for (Index m = 1; m <= band_; ++m) sum += 2 * covariance_[m] * products[std::min<Index>(m, 2)];
+  return sum;
+}
+
+double Whitener::density() const {
+  double sum = covariance_[0];
+  for (Index m = 1; m <= band_; ++m) sum += 2 * covariance_[m];
+  return sum;
 }
 
 double Whitener::variance_of(const double* weights, Index rows) const {

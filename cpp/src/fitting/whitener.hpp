@@ -2,6 +2,8 @@
 // Toeplitz covariance.
 #pragma once
 
+#include <array>
+
 #include "signal/basics.hpp"
 
 namespace fidfreq {
@@ -20,6 +22,17 @@ class Whitener {
   // w <- L^-T w: turns weights on whitened points into weights on the points.
   void apply_transposed(double* weights, Index rows) const;
 
+  // x <- L x, which undoes apply(); and w <- L^T w, which undoes apply_transposed().
+  void undo(double* x, Index rows) const;
+  void undo_transposed(double* weights, Index rows) const;
+
+  // False if the factor has a ridge.
+  [[nodiscard]] bool exact() const { return exact_; }
+  // The same as variance_of(), from the weights' products at lags 0 to 2. The last stands for all
+  // longer lags too, which is right for smooth weights.
+  [[nodiscard]] double variance_from_lags(const std::array<double, 3>& products) const;
+  // The variance of a long mean of points, times their number.
+  [[nodiscard]] double density() const;
   [[nodiscard]] double variance() const { return covariance_[0]; }
   // The variance of the sum of weights[k] point[k].
   [[nodiscard]] double variance_of(const double* weights, Index rows) const;
@@ -32,6 +45,7 @@ class Whitener {
   }
 
   Index band_ = 0, stored_ = 0;
+  bool exact_ = true;
   Buffer<double> covariance_, factor_;
 };
 

@@ -74,6 +74,10 @@ inline void angle(const double* re, const double* im, Index n, double* out) {
       [&](Index i, auto at, Vec value) { at.put(out + i, value); });
 }
 
+inline void logarithm(const double* x, Index n, double* out) {
+  for_vectors(n, [&](Index i, auto at) { at.put(out + i, xsimd::log(at.get(x + i))); });
+}
+
 inline void magnitude(const double* re, const double* im, Index n, double* out) {
   for_vectors(n, [&](Index i, auto at) {
     const Vec x = at.get(re + i), y = at.get(im + i);
@@ -81,11 +85,15 @@ inline void magnitude(const double* re, const double* im, Index n, double* out) 
   });
 }
 
-inline void debias(const double* envelope, Index n, double noise_power, double* out) {
-  const Vec noise(noise_power > 0 ? noise_power : 0);
+inline void resolve(const double* line, const double* r, Index pitch, Index n, double* size,
+                    double* out) {
   for_vectors(n, [&](Index i, auto at) {
-    const Vec power = at.get(envelope + i) * at.get(envelope + i);
-    at.put(out + i, xsimd::sqrt(xsimd::max(power - noise, 0.01 * power)));
+    const Pair<Vec> z{at.get(line + i), at.get(line + pitch + i)};
+    const Vec length = xsimd::sqrt(z.re * z.re + z.im * z.im + 1e-200), inverse = 1.0 / length;
+    const Pair<Vec> turned = Pair<Vec>{at.get(r + i), at.get(r + pitch + i)} * z.conj();
+    at.put(size + i, length);
+    at.put(out + i, turned.re * inverse);
+    at.put(out + pitch + i, turned.im * inverse);
   });
 }
 

@@ -130,6 +130,19 @@ inline void exponential(const double* c, int degree, double first, double step, 
   });
 }
 
+inline void subtract_exponential(float* re, float* im, Index n, const double* size,
+                                 const double* rate) {
+  const Pair<Vec> start{Vec(size[0]), Vec(size[1])};
+  with_phasors(n, 0, rate[1] / kTurn, rate[0], [&](Index i, auto /*at*/, const Pair<Vec>& w) {
+    const Pair<Vec> z = start * w;
+    double parts[2 * kWidth];
+    store(parts, z.re), store(parts + kWidth, z.im);
+    const Index count = n - i < kWidth ? n - i : kWidth;
+    for (Index l = 0; l < count; ++l) re[i + l] -= static_cast<float>(parts[l]);
+    for (Index l = 0; im && l < count; ++l) im[i + l] -= static_cast<float>(parts[kWidth + l]);
+  });
+}
+
 inline Moments moments(const float* re, const float* im, Index n, double decay, double frequency) {
   Vec index = lane_numbers();
   Pair<Vec> sum[3];

@@ -21,8 +21,14 @@ struct Extremes {
   double min, max;
 };
 
-struct Roughness {
-  double sum, max;
+// The products of the real and imaginary parts of two columns: `ri` is a.re . b.im, and so on.
+struct Products {
+  double rr, ri, ir, ii;
+};
+
+// Sums over a polynomial's values p[k]: of p^2, of k p^2, and of p times each part of the points.
+struct PolynomialSums {
+  double squares, timed, re, im;
 };
 
 // Sums of x[n] n^k exp(rate n), for k = 0, 1, 2.
@@ -96,8 +102,8 @@ struct Kernels : Passes<double> {
 
   // On a record's samples, which are in single precision. `im` may be null.
 
-  // Of |x[i] - twice_cos x[i + 1] + x[i + 2]| for i < n: zero for a pure tone.
-  Roughness (*roughness)(const float* x, Index n, double twice_cos);
+  // Adds the square of x[i] - x[i + 3 lag] - factor (x[i + lag] - x[i + 2 lag]) to out[i].
+  void (*add_comb_power)(const float* x, Index n, Index lag, double factor, float* out);
   Index (*count_outside)(const float* x, Index n, double low, double high);
   // out[k] = sum over j of taps[j] x[k stride + j]. The taps are padded.
   void (*filter)(const float* re, const float* im, const float* taps_re, const float* taps_im,
@@ -110,6 +116,11 @@ struct Kernels : Passes<double> {
   // out[i] = (x[i] - level - slope i) weights[i]
   void (*weigh)(const float* x, Index n, double level, double slope, const float* weights,
                 float* out);
+  // The sum and the largest value in each of `count` blocks, whose size is a multiple of kLanes.
+  void (*block_peaks)(const float* x, Index size, Index count, float* sums, float* peaks);
+  // Subtracts size exp(rate k), for a complex size and rate, or its real part if `im` is null.
+  void (*subtract_exponential)(float* re, float* im, Index n, const double* size,
+                               const double* rate);
   // The index of the largest value.
   Index (*argmax)(const float* x, Index n);
 
@@ -123,8 +134,11 @@ struct Kernels : Passes<double> {
   // The padded weights times exp(2 pi i step k), in single precision.
   void (*modulate)(const double* weights, Index n, double step, float* re, float* im);
   void (*magnitude)(const double* re, const double* im, Index n, double* out);
-  // sqrt(envelope^2 - noise_power), but at least a tenth of the envelope.
-  void (*debias)(const double* envelope, Index n, double noise_power, double* out);
+  // The size of each value of a line, and the residual over the line's direction:
+  // r conj(line) / |line|. Each array has its imaginary parts `pitch` after the real ones.
+  void (*resolve)(const double* line, const double* r, Index pitch, Index n, double* size,
+                  double* out);
+  void (*logarithm)(const double* x, Index n, double* out);
   void (*angle)(const double* re, const double* im, Index n, double* out);
   // With p the angle of z conj(reference), folded to |p| on request, adds p, p^2 and p weight
   // to three rows of `sums`, which are `pitch` apart.
@@ -140,9 +154,14 @@ struct Kernels : Passes<double> {
   // Scales the first of `count` padded columns, takes from each of the others its part along
   // that one, and stores the parts' sizes. Returns the squared length that the second is left with.
   double (*project_out)(double* const* columns, int count, Index rows, double scale, double* sizes);
-  // The same for one padded column and `count` orthonormal ones, which are `pitch` apart.
-  void (*remove_parts)(const double* units, Index pitch, int count, Index rows, double* x,
-                       double* sizes);
+  // Of padded complex columns, whose imaginary parts come `pitch` after the real ones.
+  Products (*products)(const double* a, const double* b, Index pitch, Index rows);
+  // y += factor x for two such columns, and a complex factor.
+  void (*add_complex)(double* y, const double* factor, const double* x, Index pitch, Index rows);
+  // next[k] = (slope k + level) now[k] + back before[k], for padded arrays.
+  PolynomialSums (*next_polynomial)(const double* now, const double* before, Index rows,
+                                    double slope, double level, double back, const double* re,
+                                    const double* im, double* next);
   // x[i] <- a x[i] - b x[i - 1] - c x[i - 2] down padded columns, with a row (a, b, c) of
   // `factors` for each i; the last one stored serves all later i.
   void (*recurse)(double* columns, Index pitch, int count, Index rows, const double* factors,

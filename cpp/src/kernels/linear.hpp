@@ -92,28 +92,38 @@ inline double project_out(double* const* columns, int count, Index rows, double 
   return left;
 }
 
-template <int kUnits>
-inline void remove_group(const double* units, Index pitch, Index rows, double* x, double* sizes) {
-  Vec sums[kUnits];
-  for (auto& sum : sums) sum = Vec(0.0);
+inline Products products(const double* a, const double* b, Index pitch, Index rows) {
+  Vec rr(0.0), ri(0.0), ir(0.0), ii(0.0);
   for (Index i = 0; i < rows; i += kWidth) {
-    for (int j = 0; j < kUnits; ++j) sums[j] += load(units + j * pitch + i) * load(x + i);
+    const Vec a_re = load(a + i), a_im = load(a + pitch + i);
+    const Vec b_re = load(b + i), b_im = load(b + pitch + i);
+    rr += a_re * b_re, ri += a_re * b_im, ir += a_im * b_re, ii += a_im * b_im;
   }
-  for (int j = 0; j < kUnits; ++j) sums[j] = Vec(sizes[j] = xsimd::reduce_add(sums[j]));
+  return {xsimd::reduce_add(rr), xsimd::reduce_add(ri), xsimd::reduce_add(ir),
+          xsimd::reduce_add(ii)};
+}
+
+inline void add_complex(double* y, const double* factor, const double* x, Index pitch, Index rows) {
+  const Vec re(factor[0]), im(factor[1]);
   for (Index i = 0; i < rows; i += kWidth) {
-    Vec rest = load(x + i);
-    for (int j = 0; j < kUnits; ++j) rest -= sums[j] * load(units + j * pitch + i);
-    store(x + i, rest);
+    const Vec x_re = load(x + i), x_im = load(x + pitch + i);
+    store(y + i, load(y + i) + re * x_re - im * x_im);
+    store(y + pitch + i, load(y + pitch + i) + re * x_im + im * x_re);
   }
 }
 
-inline void remove_parts(const double* units, Index pitch, int count, Index rows, double* x,
-                         double* sizes) {
-  constexpr int kGroup = 7;  // the usual count
-  int j = 0;
-  for (; j + kGroup <= count; j += kGroup)
-    remove_group<kGroup>(units + j * pitch, pitch, rows, x, sizes + j);
-  for (; j < count; ++j) remove_group<1>(units + j * pitch, pitch, rows, x, sizes + j);
+inline PolynomialSums next_polynomial(const double* now, const double* before, Index rows,
+                                      double slope, double level, double back, const double* re,
+                                      const double* im, double* next) {
+  Vec k = lane_numbers(), squares(0.0), timed(0.0), with_re(0.0), with_im(0.0);
+  for (Index i = 0; i < rows; i += kWidth, k += static_cast<double>(kWidth)) {
+    const Vec p = (slope * k + level) * load(now + i) + back * load(before + i), power = p * p;
+    store(next + i, p);
+    squares += power, timed += k * power;
+    with_re += p * load(re + i), with_im += p * load(im + i);
+  }
+  return {xsimd::reduce_add(squares), xsimd::reduce_add(timed), xsimd::reduce_add(with_re),
+          xsimd::reduce_add(with_im)};
 }
 
 // Each column is a chain of dependent steps, so the lanes run across columns.

@@ -143,15 +143,22 @@ inline T median_of_few(const T* x, Index n) {
   return xsimd::reduce_max(best);
 }
 
-inline Roughness roughness(const float* x, Index n, double twice_cos) {
-  const Floats factor(static_cast<float>(twice_cos));
-  Floats sum(0.0F), high(0.0F);
+inline void add_comb_power(const float* x, Index n, Index lag, double factor, float* out) {
+  const Floats inner(static_cast<float>(factor));
   for_vectors<float>(n, [&](Index i, auto at) {
-    const Floats size = xsimd::abs(at.get(x + i) + at.get(x + i + 2) - factor * at.get(x + i + 1));
-    sum += size;
-    high = xsimd::max(high, size);
+    const Floats left = at.get(x + i) - at.get(x + i + 3 * lag) -
+                        inner * (at.get(x + i + lag) - at.get(x + i + 2 * lag));
+    at.put(out + i, at.get(out + i) + left * left);
   });
-  return {xsimd::reduce_add(sum), xsimd::reduce_max(high)};
+}
+
+inline void block_peaks(const float* x, Index size, Index count, float* sums, float* peaks) {
+  for (Index k = 0; k < count; ++k, x += size) {
+    Floats sum = load(x), peak = sum;
+    for (Index i = Floats::size; i < size; i += Floats::size)
+      sum += load(x + i), peak = xsimd::max(peak, load(x + i));
+    sums[k] = xsimd::reduce_add(sum), peaks[k] = xsimd::reduce_max(peak);
+  }
 }
 
 inline void block_sums(const float* x, Index count, float* sums, float* squares) {

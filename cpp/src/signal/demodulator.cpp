@@ -19,14 +19,18 @@ void Demodulator::tune(double frequency, Smoothing smoothing) {
 }
 
 void Demodulator::run(Signal signal, Span valid, Index first, Index count, Points& points) const {
-  const Kernels& vector = kernels();
-  const Index stride = smoothing_.stride, start = first - smoothing_.reach();
   points.reserve(count);
   points.first = first;
-  points.stride = stride;
+  points.stride = smoothing_.stride;
   points.count = count;
-  double *re = points.re.data(), *im = points.im.data();
+  run(signal, valid, first, count, points.re.data(), points.im.data());
+  kernels().magnitude(points.re.data(), points.im.data(), count, points.envelope.data());
+}
 
+void Demodulator::run(Signal signal, Span valid, Index first, Index count, double* re,
+                      double* im) const {
+  const Kernels& vector = kernels();
+  const Index stride = smoothing_.stride, start = first - smoothing_.reach();
   const auto partial = [&](Index k) {
     const Index from = start + k * stride, skip = std::max<Index>(valid.start - from, 0);
     const Index n = std::min(taps_, valid.stop - from) - skip;
@@ -50,7 +54,6 @@ void Demodulator::run(Signal signal, Span valid, Index first, Index count, Point
   // Half of a real signal is at the negative frequency.
   vector.rotate(re, im, count, -frequency_ * static_cast<double>(start),
                 -frequency_ * static_cast<double>(stride), signal.im ? 1 : 2);
-  vector.magnitude(re, im, count, points.envelope.data());
 }
 
 double Demodulator::overlap(Index lag) const {

@@ -64,6 +64,8 @@ class Demodulator {
 
   // Points centred on first, first + stride, ...: A exp(i phi) for A cos(2 pi f n + phi).
   // Samples outside `valid` count as zero.
+  void run(Signal signal, Span valid, Index first, Index count, double* re, double* im) const;
+  // The same, with the envelope.
   void run(Signal signal, Span valid, Index first, Index count, Points& points) const;
 
   [[nodiscard]] double frequency() const { return frequency_; }

@@ -214,7 +214,7 @@ def _one_file(parser: argparse.ArgumentParser) -> None:
 def _fitting(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("fitting")
     add = group.add_argument
-    for name in ("method", "smooth", "fit"):
+    for name in ("method", "smooth", "fit", "effort"):
         add(
             f"--{name}",
             choices=tuple(_core.choices[name]),
@@ -243,8 +243,12 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
 
 def _results(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
-    add("--format", choices=("table", "csv", "json"), help="default: table, or by the suffix of -o")
-    add("-o", "--output", type=Path, metavar="FILE", help="write .csv or .jsonl, at full precision")
+    add(
+        "--format",
+        choices=("table", "csv", "json", "parquet"),
+        help="default: table, or by the suffix of -o",
+    )
+    add("-o", "--output", type=Path, metavar="FILE", help="write .csv, .jsonl or .parquet")
     add("--resume", action="store_true", help="continue a run to -o that was stopped")
     add(
         "--field",

@@ -3,7 +3,7 @@
 #include "signal/demodulator.hpp"
 #include "signal/fourier.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 constexpr double kProminent = 6;  // times a point's noise, which noise reaches once in 1e8 points
@@ -265,4 +265,4 @@ std::vector<Hump> find_humps(const Settings& settings, Signal signal,
   return found;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

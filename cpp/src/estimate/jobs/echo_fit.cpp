@@ -1,14 +1,14 @@
 #include "estimate/jobs/echo_fit.hpp"
 
-#include "estimate/clean/modeller.hpp"
-#include "estimate/pipeline/verdict.hpp"
-#include "estimate/plan/tuning.hpp"
-#include "estimate/record/rails.hpp"
+#include "estimate/jobs/line_model/modeller.hpp"
+#include "estimate/jobs/line_model/tuning.hpp"
+#include "estimate/jobs/line_model/verdict.hpp"
+#include "estimate/prepare/rails.hpp"
 #include "fitting/least_squares.hpp"
 #include "fitting/statistics.hpp"
 #include "signal/demodulator.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 constexpr double kLeastStrength = 5;  // a matched filter's signal-to-noise ratio, at a known place
@@ -202,4 +202,4 @@ Echo EchoFit::conclude(const Hump& hump, bool is_short) {
   return echo;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

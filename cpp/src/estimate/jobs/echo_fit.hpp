@@ -3,13 +3,13 @@
 
 #include <optional>
 
+#include "estimate/estimate.hpp"
 #include "estimate/jobs/echo_finder.hpp"
+#include "estimate/jobs/line_model/record.hpp"
 #include "estimate/jobs/line_set.hpp"
-#include "estimate/pipeline/estimate.hpp"
 #include "estimate/plan/plan.hpp"
-#include "estimate/record/record.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 struct Echo {
   Estimate estimate;
@@ -48,4 +48,4 @@ class EchoFit {
   Index capacity_ = 0;
 };
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

@@ -2,14 +2,14 @@
 
 #include <stdexcept>
 
-#include "estimate/clean/canvas.hpp"
 #include "estimate/jobs/echo_fit.hpp"
-#include "estimate/pipeline/verdict.hpp"
-#include "estimate/plan/tuning.hpp"
+#include "estimate/jobs/line_model/canvas.hpp"
+#include "estimate/jobs/line_model/tuning.hpp"
+#include "estimate/jobs/line_model/verdict.hpp"
 #include "fitting/least_squares.hpp"
 #include "fitting/statistics.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 // The level at which the record rests: its median, if it is often near that. The caller's zero, if
@@ -205,4 +205,4 @@ Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<doub
   return out;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

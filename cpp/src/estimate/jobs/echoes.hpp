@@ -3,11 +3,11 @@
 
 #include <vector>
 
-#include "estimate/pipeline/estimate.hpp"
+#include "estimate/estimate.hpp"
 #include "estimate/plan/plan.hpp"
 #include "signal/samples.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 constexpr Index kMostEchoes = 65536;
 
@@ -22,4 +22,4 @@ struct Echoes {
 // std::invalid_argument for one outside the record, and for too many echoes.
 Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<double> centres);
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

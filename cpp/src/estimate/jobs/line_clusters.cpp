@@ -1,7 +1,7 @@
 // Judges lines that overlap: are they several, or one of another shape?
 #include "estimate/jobs/line_report.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 constexpr double kShapePasses = 3;  // see ModelFit::allow
@@ -182,4 +182,4 @@ const Entry* Reporter::shape_correction() {
   return slightest;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

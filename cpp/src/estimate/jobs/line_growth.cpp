@@ -1,10 +1,10 @@
 // Adds, splits and drops the lines of a set, as far as each step pays.
-#include "estimate/clean/clean_start.hpp"
-#include "estimate/clean/modeller.hpp"
+#include "estimate/jobs/line_model/clean_start.hpp"
+#include "estimate/jobs/line_model/modeller.hpp"
+#include "estimate/jobs/line_model/tuning.hpp"
 #include "estimate/jobs/line_search.hpp"
-#include "estimate/plan/tuning.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 // Splitting a line needs no search over frequency. Four terms gain this once in 3000 lines.
@@ -212,4 +212,4 @@ void LineSearch::prune() {
   }
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

@@ -1,9 +1,9 @@
 #include "estimate/jobs/line_report.hpp"
 
-#include "estimate/find/mains.hpp"
+#include "estimate/jobs/line_model/mains.hpp"
 #include "fitting/statistics.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 constexpr double kBent = 16;  // variances: a Lorentzian's term in t^2 gains this once in 3000
@@ -147,4 +147,4 @@ void Reporter::hide_distortions() {
   }
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

@@ -4,11 +4,11 @@
 #include <optional>
 #include <vector>
 
+#include "estimate/jobs/line_model/tuning.hpp"
 #include "estimate/jobs/line_search.hpp"
 #include "estimate/methods/measurement.hpp"
-#include "estimate/plan/tuning.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 // A term of the set, in samples.
 struct Entry {
@@ -75,4 +75,4 @@ class Reporter {
   std::optional<LineSet> one_;
 };
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

@@ -1,13 +1,13 @@
 // Seeds a set of lines, and finds the samples on which it holds.
 #include "estimate/jobs/line_search.hpp"
 
-#include "estimate/clean/clean_start.hpp"
-#include "estimate/clean/modeller.hpp"
-#include "estimate/clean/tones.hpp"
-#include "estimate/plan/tuning.hpp"
+#include "estimate/jobs/line_model/clean_start.hpp"
+#include "estimate/jobs/line_model/modeller.hpp"
+#include "estimate/jobs/line_model/tones.hpp"
+#include "estimate/jobs/line_model/tuning.hpp"
 #include "fitting/statistics.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 constexpr double kBriefest = 3;  // samples: the life of the briefest line that is looked for
@@ -214,4 +214,4 @@ bool LineSearch::mend_spikes() {
   return mended = true;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

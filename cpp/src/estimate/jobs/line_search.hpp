@@ -1,12 +1,12 @@
 // Grows a set of lines until the residuals are noise, and finds the sample from which it holds.
 #pragma once
 
-#include "estimate/clean/canvas.hpp"
-#include "estimate/find/census.hpp"
+#include "estimate/jobs/line_model/canvas.hpp"
+#include "estimate/jobs/line_model/census.hpp"
 #include "estimate/jobs/line_set.hpp"
 #include "estimate/plan/plan.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 class LineSearch {
  public:
@@ -63,4 +63,4 @@ class LineSearch {
   Buffer<float> re_, im_;
 };
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

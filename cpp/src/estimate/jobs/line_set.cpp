@@ -1,9 +1,9 @@
 #include "estimate/jobs/line_set.hpp"
 
-#include "estimate/find/matched_filter.hpp"
-#include "estimate/plan/tuning.hpp"
+#include "estimate/jobs/line_model/matched_filter.hpp"
+#include "estimate/jobs/line_model/tuning.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 constexpr double kShorter = 4;  // from trial to trial, which loses at most 11% of a line's gain
@@ -158,4 +158,4 @@ NoiseLevel LineSet::noise_at(const Line& line, const NoiseModel& given, double s
   return nearer.variance > 2 * near.variance ? nearer : near;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

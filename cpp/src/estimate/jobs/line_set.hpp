@@ -4,11 +4,11 @@
 #include <functional>
 #include <vector>
 
-#include "estimate/clean/growth.hpp"
+#include "estimate/jobs/line_model/growth.hpp"
 #include "estimate/plan/noise_model.hpp"
 #include "signal/fourier.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 // The fall of chi^2 that makes a line real, where noise had so many frequencies to try. It does so
 // in about one record of 1000.
@@ -111,4 +111,4 @@ class LineSet {
   Buffer<float> re_, im_;
 };
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

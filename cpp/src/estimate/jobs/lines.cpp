@@ -1,10 +1,10 @@
 #include "estimate/jobs/lines.hpp"
 
+#include "estimate/jobs/line_model/verdict.hpp"
 #include "estimate/jobs/line_report.hpp"
-#include "estimate/pipeline/verdict.hpp"
-#include "estimate/record/rails.hpp"
+#include "estimate/prepare/rails.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 // Decaying lines before tones, and then the strongest.
@@ -73,4 +73,4 @@ std::vector<FoundLine> find_every_line(const Plan& plan, const Samples& samples,
   return found;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

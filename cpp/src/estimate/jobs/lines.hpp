@@ -3,11 +3,11 @@
 
 #include <vector>
 
-#include "estimate/pipeline/estimate.hpp"
+#include "estimate/estimate.hpp"
 #include "estimate/plan/plan.hpp"
 #include "signal/samples.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 struct FoundLine {
   Estimate estimate;  // its amplitude and phase are those at the pulse
@@ -17,4 +17,4 @@ struct FoundLine {
 // In rising frequency. `count` is the number of lines in the band, or 0 to find it.
 std::vector<FoundLine> find_every_line(const Plan& plan, const Samples& samples, int count);
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

@@ -1,12 +1,12 @@
 #include "estimate/jobs/track.hpp"
 
-#include "estimate/clean/modeller.hpp"
-#include "estimate/find/matched_filter.hpp"
-#include "estimate/pipeline/verdict.hpp"
-#include "estimate/plan/tuning.hpp"
-#include "estimate/record/rails.hpp"
+#include "estimate/jobs/line_model/matched_filter.hpp"
+#include "estimate/jobs/line_model/modeller.hpp"
+#include "estimate/jobs/line_model/tuning.hpp"
+#include "estimate/jobs/line_model/verdict.hpp"
+#include "estimate/prepare/rails.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 constexpr int kMostLines = 9;  // the leakage of fainter ones counts as noise
@@ -339,4 +339,4 @@ std::vector<Interval> Tracker::finish() {
   return track;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

@@ -1,12 +1,12 @@
 // One line's frequency, phase and amplitude in each of a record's intervals.
 #pragma once
 
+#include "estimate/jobs/line_model/record.hpp"
 #include "estimate/jobs/line_set.hpp"
 #include "estimate/jobs/track_phase.hpp"
 #include "estimate/plan/plan.hpp"
-#include "estimate/record/record.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 // It takes the intervals in order, and keeps none of their samples.
 class Tracker {
@@ -44,4 +44,4 @@ class Tracker {
   std::vector<Interval> intervals_;
 };
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

@@ -2,7 +2,7 @@
 
 #include "fidfreq/fidfreq.h"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 namespace {
 
 bool is_sound(const Interval& interval) {
@@ -130,4 +130,4 @@ void unwrap_phases(std::vector<Interval>& track) {
   for (Interval& interval : track) interval.phase += shift;
 }
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

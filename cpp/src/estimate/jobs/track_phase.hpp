@@ -6,7 +6,7 @@
 
 #include "signal/basics.hpp"
 
-namespace fidfreq {
+namespace fidfreq::jobs {
 
 // Its phase is phase + frequency u + bend u^2, where u runs from -1 to 1.
 struct Interval {
@@ -27,4 +27,4 @@ void tie_bends(std::vector<Interval>& track);
 // Counts the whole turns, and flags each interval whose count from the last one is unsure.
 void unwrap_phases(std::vector<Interval>& track);
 
-}  // namespace fidfreq
+}  // namespace fidfreq::jobs

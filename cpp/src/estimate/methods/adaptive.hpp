@@ -1,7 +1,7 @@
-// `adaptive`: the mean frequency with the least total error, with no order or window to choose.
+// The method `adaptive`: the phase and the level as power series, whose higher terms count as far
+// as the record makes them likely.
 #pragma once
 
-#include "estimate/methods/direct_fit.hpp"
 #include "estimate/methods/evidence.hpp"
 #include "estimate/methods/phase_fit.hpp"
 
@@ -9,30 +9,29 @@ namespace fidfreq {
 
 class AdaptiveFit {
  public:
-  AdaptiveFit(const Plan& plan, PhaseFit& points, DirectFit& direct, Modeller& modeller);
+  explicit AdaptiveFit(Index pitch);
 
-  // `usual` is the default fit of the same scene, whose checks of the record hold here too.
-  Measurement run(const Scene& scene, const Measurement& usual, Trace* trace);
+  // `usual` is the default fit, and `window` its window.
+  Measurement run(const Subject& subject, const Measurement& usual, const Window& window,
+                  Trace* trace);
 
  private:
-  // One window's answer.
   struct Trial {
+    [[nodiscard]] bool is_good() const;
     Measurement result;
-    double reach = 0;
+    Belief belief;
+    Index stop = 0;
   };
-  Trial fit_to(const Scene& scene, double share, double frequency, Trace* trace);
-  Trial fit_points(const Scene& scene, Index stop, double frequency, Trace* trace);
-  Trial fit_samples(const Scene& scene, Index stop, Trace* trace);
-  void fill_design(const Baseband& base, double t0, double unit);
+  Trial fit(const Subject& subject, Span window, Trace* trace);
+  void fill_series(const Subject& subject, Span window, double unit, Complex chord);
+  double cleaning_variance(const Subject& subject, const Belief& belief, Index rows);
 
-  const Plan& plan_;
-  PhaseFit& points_;
-  DirectFit& direct_;
-  Modeller& modeller_;
-  NormalEquations both_, phase_, level_;
-  LeastSquares design_;
+  PolarForm polar_;
   Hypotheses hypotheses_;
-  std::vector<Series> series_;  // two, kept off the stack
+  NormalEquations all_, phase_, level_;
+  LeastSquares design_;
+  std::array<Series, 2> series_;
+  Buffer<double> weights_;
 };
 
 }  // namespace fidfreq

@@ -143,10 +143,12 @@ struct Hypotheses::Room {
   std::array<Fits, 2> each;
 };
 
+Hypotheses::Hypotheses() : room_(1) {}
+
 Belief Hypotheses::weigh(Series* series, int count, double variance) {
   constexpr double kUnlikely = 0.03;
   constexpr double kHopeless = 80;  // a cost that leaves a share of 4e-18
-  Room& room = *room_.reserve(1);
+  Room& room = room_[0];
   auto& each = room.each;
   std::array<Row, RidgeFits::kRows> sums{};
   double squares = 0;
@@ -181,6 +183,8 @@ Belief Hypotheses::weigh(Series* series, int count, double variance) {
   Belief belief;
   belief.chi2 = (squares - sums[RidgeFits::kGain][best]) / variance;
   belief.terms = sums[RidgeFits::kTerms][best];
+  for (int j = 0; j < series[0].count; ++j) belief.ridges[j] = each[0].ridges[j][best];
+  belief.even_phase = std::isfinite(kAll.phase[2][best]);
   belief.slope = mean(values[kSlope]);
   belief.fall = mean(values[kFall]);
   belief.slope_variance = variance * mean(variances[kSlope]);

@@ -31,11 +31,15 @@ struct Belief {
   double slope = 0, slope_variance = 0;
   double fall = 0, fall_variance = 0;
   double chi2 = 0, terms = 0;  // of the best hypothesis, and the terms that it really spends
+  Series::Values ridges{};     // of the best hypothesis, for the first series
+  bool even_phase = false;     // the best hypothesis gives the phase even terms
   double reach = 0;            // the window over the radius of convergence is surely below this
 };
 
 class Hypotheses {
  public:
+  Hypotheses();
+
   // Of one series or two. `variance` is that of the rows' noise.
   Belief weigh(Series* series, int count, double variance);
 

@@ -1,6 +1,6 @@
 #include "estimate/methods/integral.hpp"
 
-#include "fitting/exponential_sums.hpp"
+#include <array>
 
 namespace fidfreq {
 namespace {
@@ -46,12 +46,12 @@ std::optional<IntegralPeak> maximise_integral(Signal signal, const Exponential& 
   const auto n = static_cast<double>(signal.length);
 
   const double longest = 1 / n;  // a step that cannot leave the peak
-  double omega = model.rate.imag();
+  double omega = model.pole.imag();
   for (int step = 0; step < kMostSteps; ++step) {
     Integrals m = of_signal(signal, omega);
     const Integrals image = signal.im ? Integrals{}
                                       : of_exponential(std::conj(model.amplitude) / 2.0,
-                                                       std::conj(model.rate), signal.length, omega);
+                                                       std::conj(model.pole), signal.length, omega);
     for (int k = 0; k < 3; ++k) m[k] -= remove_image ? image[k] : 0;
     const auto [m0, m1, m2] = m;
     // Half the first derivative of the power, and minus half its second.

@@ -3,14 +3,9 @@
 
 #include <optional>
 
-#include "signal/basics.hpp"
+#include "estimate/search/exponential.hpp"
 
 namespace fidfreq {
-
-// The signal as amplitude exp(rate n), or the real part of that.
-struct Exponential {
-  Complex amplitude, rate;
-};
 
 struct IntegralPeak {
   double frequency;

@@ -1,12 +1,24 @@
-// What a method makes of a record, still in samples and in the working copy's size.
+// What a method is given, and what it makes of it: still in samples, and in the working copy's
+// size.
 #pragma once
 
 #include <vector>
 
-#include "estimate/plan/notes.hpp"
-#include "signal/basics.hpp"
+#include "estimate/model/model.hpp"
 
 namespace fidfreq {
+
+// One line of one record, with all else explained.
+struct Subject {
+  [[nodiscard]] const Settings& settings() const { return plan.settings; }
+  [[nodiscard]] const Baseband& points() const { return *model.points; }
+  [[nodiscard]] const Grid& grid() const { return model.points->grid(); }
+
+  const Plan& plan;
+  const Record& record;
+  const Candidate& line;
+  const Model& model;
+};
 
 struct Measurement {
   static Measurement refused(Note cause) {
@@ -19,15 +31,12 @@ struct Measurement {
   double frequency = kNaN, error = kNaN, chi2 = kNaN, p_value = kNaN;
   double phase = kNaN, amplitude = kNaN, t2 = kNaN, t2_error = kNaN;
   double sigma = kNaN;  // of the white noise that has the same density as the noise at the line
-  double width = kNaN;  // of the smoothing
   Span window;
   Index ndf = 0;
   int order = 0;
-  bool poor = false;        // the residuals are more than noise
-  bool is_short = false;    // the window is not the one that was asked for
-  bool disturbed = false;   // something other than noise lies beside the line
-  bool doubtful = false;    // something may lie there, though this method cannot be sure
-  bool other_line = false;  // it is far from its template
+  bool poor = false;       // a test other than that of chi^2 has failed
+  bool disturbed = false;  // what lies beside the line can hardly be told from it
+  bool is_short = false;   // the window is not the one that was asked for
   Notes notes;
 };
 

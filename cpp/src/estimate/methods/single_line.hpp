@@ -1,12 +1,13 @@
-// The methods that take the signal for one exponential line: `damped_sine` and `integral`.
+// The methods `damped_sine` and `integral`, which take the line for one exponential.
 #pragma once
 
-#include "estimate/methods/measurement.hpp"
-#include "estimate/survey/scene.hpp"
+#include "estimate/methods/cleaned_samples.hpp"
+#include "estimate/methods/phase_fit.hpp"
+#include "estimate/search/exponential.hpp"
 
 namespace fidfreq {
 
-// It refits the modeller's model, and so uses up the scene's.
-Measurement fit_single_line(const Plan& plan, Modeller& modeller, const Scene& scene);
+Measurement fit_single_line(const Subject& subject, PhaseFit& phase_fit, CleanedSamples& cleaned,
+                            ExponentialFit& exponential_fit);
 
 }  // namespace fidfreq

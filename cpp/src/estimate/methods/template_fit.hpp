@@ -1,44 +1,41 @@
-// Fits a shot to its probe's template, over the whole record.
+// Fits a shot with its probe's template: gain exp(2 pi i detuning t) s(t), and four shape terms.
 #pragma once
 
 #include "estimate/methods/measurement.hpp"
-#include "estimate/plan/template.hpp"
-#include "estimate/survey/scene.hpp"
-#include "fitting/least_squares.hpp"
-#include "fitting/whitener.hpp"
-#include "signal/demodulator.hpp"
+#include "estimate/plan/line_template.hpp"
 
 namespace fidfreq {
 
-// The template's whole number of periods, for a line that has moved to this frequency.
-Smoothing smoothing_for(const Template& shape, double frequency);
-
 class TemplateFit {
  public:
-  explicit TemplateFit(const Plan& plan);
+  explicit TemplateFit(Index pitch) : pitch_(pitch), left_(2 * pitch), weights_(2 * pitch) {}
 
-  // With a template that has no shots yet, it only takes the points, and aligns them roughly.
-  Measurement run(const Scene& scene, const Template& shape, Trace* trace);
+  // `cleaned` is a column: the points less what `others` found beside the line, unless that is
+  // null.
+  Measurement run(const Plan& plan, const Baseband& points, const double* cleaned,
+                  ComponentFit* others, const LineTemplate& shape, const Candidate& line,
+                  double scale, Trace* trace);
+
+  // Of the last run, in units of the shot's size.
+  [[nodiscard]] const double* whitened_residual() const { return left_.data(); }
+  [[nodiscard]] double least_variance() const { return least_variance_; }
+  [[nodiscard]] double gain() const { return std::abs(gain_); }
 
  private:
-  bool take_points(const Scene& scene, const Template& shape, double frequency);
-  void fill_columns(const Template& shape);
-  void solve(double detuning, Complex gain, double stretch, const Template& shape);
+  void align(const double* cleaned, const Candidate& line);
+  bool settle(const double* cleaned);
   void take_out(int term, double size);
-  bool is_large(int term, double limit, double variance);
-  void judge_residuals(const Scene& scene, const Template& shape, Measurement& result);
-  double* series(int j) { return series_.data() + j * kPitch; }
+  double cleaning_variance(ComponentFit& others);
+  void judge(const Plan& plan, double scale, Measurement& result);
 
-  static constexpr Index kPitch = padded(Template::kMostPoints);
-  const Plan& plan_;
-  NoiseModel::Scratch scratch_;
-  Demodulator demodulator_;
-  Points points_;
-  Whitener whitener_;
-  NormalEquations equations_;
-  Buffer<double> series_, covariance_;
-  std::array<double, 8> found_{};
-  double first_ = 0, unit_ = 1;  // the first point's time after the pulse, and the last one's
+  Index pitch_;
+  const Baseband* points_ = nullptr;
+  const LineTemplate* shape_ = nullptr;
+  Buffer<LineTemplate> shortened_{1};
+  double first_ = 0, detuning_ = 0, least_variance_ = 0;
+  Complex gain_;
+  LineTemplate::Vector found_{};
+  Buffer<double> left_, weights_;
 };
 
 }  // namespace fidfreq

@@ -1,8 +1,7 @@
 #include "estimate/methods/zero_crossing.hpp"
 
-#include "estimate/noise/residual_noise.hpp"
+#include "estimate/methods/window.hpp"
 #include "estimate/plan/tuning.hpp"
-#include "estimate/survey/fit_window.hpp"
 #include "fitting/statistics.hpp"
 
 namespace fidfreq {
@@ -13,49 +12,57 @@ constexpr int kAlternatingTerms = 3;
 
 }  // namespace
 
-Measurement ZeroCrossing::run(const Scene& scene) {
-  const Decay& decay = *scene.decay;
-  const Profile& profile = decay.profile;
-  const Index length = scene.signal.length;
-  Span span = window_samples(settings_, scene, decay.stop);
-  const Index fewest = nearest((settings_.terms() + kAlternatingTerms + 5) / (2 * decay.frequency));
-  const bool is_short = span.size() < fewest;
-  if (is_short && settings_.finds_stop())
-    span.stop = std::min({span.start + fewest, decay.end, length});
+ZeroCrossing::ZeroCrossing(const Settings& settings) {
+  if (!settings.quick) return;
+  filtered_.reserve(settings.length), scratch_.reserve(3 * settings.length);
+  crossings_.reserve(settings.length);
+  fit_.reset(settings.length, settings.terms() + kAlternatingTerms);
+}
+
+Measurement ZeroCrossing::run(const Subject& subject, const Measurement& usual,
+                              CleanedSamples& cleaned) {
+  const Settings& settings = subject.settings();
+  const double half_period = 0.5 / usual.frequency;
+  const Index end = subject.grid().samples({0, subject.grid().count}).stop;
+  Span span = usual.window;
+  const Index fewest = nearest((settings.terms() + kAlternatingTerms + 5) * half_period);
+  const bool is_short = usual.is_short || span.size() < fewest;
+  if (span.size() < fewest && settings.finds_stop()) span.stop = std::min(span.start + fewest, end);
   // Crossings of a signal no taller than its noise, even after smoothing, are the noise's.
-  const double half_period = 0.5 / decay.frequency;
-  if (span.size() < 8 || square(decay.amplitude) * half_period < 16 * square(decay.sigma))
+  if (span.size() < 8 || square(usual.amplitude) * half_period < 16 * square(usual.sigma))
     return Measurement::refused(Note::kLikeNoise);
 
-  prefilter(scene, span, profile.at(static_cast<double>(span.stop)));
-  const bool regular = find_crossings(span, decay.frequency, profile, decay.sigma);
-  Measurement result = fit(scene);
+  const double weakest = envelope_at(subject, static_cast<double>(span.stop));
+  prefilter(cleaned.of(subject, span.stop).part(span), usual.frequency, weakest / usual.sigma);
+  const bool regular = find_crossings(subject, span, usual.frequency, usual.sigma);
+  Measurement result = fit(subject, usual.frequency);
   result.window = span;
-  result.amplitude = profile.at(static_cast<double>(span.start));
-  result.poor |= !regular;
+  result.amplitude = usual.amplitude, result.disturbed = usual.disturbed;
+  // The crossings know nothing of what the cleaning is unsure of.
+  if (subject.model.fit) result.error = std::max(result.error, usual.error);
+  result.poor |= !regular || usual.p_value < tuning::kPoorFit;
   result.is_short |= is_short;
   return result;
 }
 
 // Where noise would cross zero more than once per crossing, an average over an odd number of
 // samples, under half a period, steadies it and moves no crossing.
-void ZeroCrossing::prefilter(const Scene& scene, Span span, double weakest) {
+void ZeroCrossing::prefilter(Signal window, double frequency, double snr) {
   constexpr double kSafeStep = 10;  // the signal's change per sample at a crossing, in sigma
-  const double frequency = scene.decay->frequency;
-  const bool noisy = weakest * std::sin(kTwoPi * frequency) < kSafeStep * scene.decay->sigma;
+  const bool noisy = snr * std::sin(kTwoPi * frequency) < kSafeStep;
   width_ = noisy ? std::max(2 * std::floor(0.2 / frequency) - 1, 1.0) : 1;
-  double* x = filtered_.reserve(span.size());
-  std::copy_n(scene.signal.re + span.start, span.size(), x);
-  moving_average(x, span.size(), width_, 1, scratch_);
+  double* x = filtered_.reserve(window.length);
+  std::copy_n(window.re, window.length, x);
+  moving_average(x, window.length, width_, 1, scratch_);
 }
 
 // Returns false if a crossing is missing or extra.
-bool ZeroCrossing::find_crossings(Span span, double frequency, const Profile& profile,
+bool ZeroCrossing::find_crossings(const Subject& subject, Span span, double frequency,
                                   double sigma) {
   const double* x = filtered_.data();
   const double omega = kTwoPi * frequency, sine = std::sin(omega), cosine = std::cos(omega);
   const double gain = std::sin(omega * width_ / 2) / (width_ * std::sin(omega / 2));
-  const double weakest = gain * profile.at(static_cast<double>(span.stop));
+  const double weakest = gain * envelope_at(subject, static_cast<double>(span.stop));
   // Hysteresis, but low enough for a sample of every half cycle to pass it.
   const double level = std::min(3 * sigma / std::sqrt(width_), 0.4 * weakest * std::cos(omega / 2));
   const Index margin = box_reach(width_);
@@ -79,7 +86,8 @@ bool ZeroCrossing::find_crossings(Span span, double frequency, const Profile& pr
         regular &= step == 1;
         half_turns = crossings_.back().half_turns + step;
       }
-      crossings_.push_back({time, half_turns, gain * profile.at(time) / std::sqrt(variance)});
+      crossings_.push_back(
+          {time, half_turns, gain * envelope_at(subject, time) / std::sqrt(variance)});
     }
     side = x[i];
     first = kNaN;
@@ -87,16 +95,19 @@ bool ZeroCrossing::find_crossings(Span span, double frequency, const Profile& pr
   return regular;
 }
 
-Measurement ZeroCrossing::fit(const Scene& scene) {
+Measurement ZeroCrossing::fit(const Subject& subject, double tuning) {
+  const Settings& settings = subject.settings();
+  const NoiseModel& given = subject.plan.noise;
+  const double t0 = subject.line.t0;
   const auto n = static_cast<Index>(crossings_.size());
-  const int terms = static_cast<int>(std::min<Index>(settings_.terms(), n - kAlternatingTerms - 3));
+  const int terms = static_cast<int>(std::min<Index>(settings.terms(), n - kAlternatingTerms - 3));
   if (terms < 2) return Measurement::refused(Note::kTooFewCycles);
-  const double tuning = scene.decay->frequency, unit = crossings_.back().time - scene.t0;
+  const double unit = crossings_.back().time - t0;
   const double begin = crossings_.front().time, duration = crossings_.back().time - begin;
   fit_.reset(n, terms + kAlternatingTerms);
   for (Index k = 0; k < n; ++k) {
     const auto [time, half_turns, precision] = crossings_[k];
-    const double t = (time - scene.t0) / unit;
+    const double t = (time - t0) / unit;
     fit_.target()[k] = precision * kTwoPi * (half_turns / 2 - 0.25 - tuning * (time - begin));
     fit_.column(0)[k] = precision;
     double value = precision * t;
@@ -110,27 +121,28 @@ Measurement ZeroCrossing::fit(const Scene& scene) {
   const LeastSquares::Vector coefficients = fit_.coefficients(all);
 
   // Sums of neighbours drop what alternates, and keep what correlated noise adds.
-  const Scatter scatter(fit_.residual(), n, all);
-  const double slow = (scatter.sum + scatter.lag1) / (scatter.dof - terms + kAlternatingTerms);
-  const double dof = std::max(scatter.dof / 1.5, 2.5);
+  const double lagged = kernels().dot(fit_.residual(), fit_.residual() + 1, n - 1);
+  const auto freedom = static_cast<double>(n - all);
+  const double slow = (fit_.chi2() + lagged) / (freedom - terms + kAlternatingTerms);
+  const double dof = std::max(freedom / 1.5, 2.5);
   Measurement result;
-  result.sigma =
-      model_.known() ? scene.scale * model_.sigma(tuning, 0) : std::sqrt(slow * dof / (dof - 2));
+  result.sigma = given.known() ? subject.record.scale() * given.sigma(tuning, 0)
+                               : std::sqrt(slow * dof / (dof - 2));
   result.frequency = tuning + coefficients[1] / (kTwoPi * unit);
   result.error =
       result.sigma * std::sqrt(sum_of_squares(fit_.response({0, 1}, all), all)) / (kTwoPi * unit);
-  result.phase = wrap_angle(coefficients[0] + kTwoPi * wrap_turns(tuning * (scene.t0 - begin)));
+  result.phase = wrap_angle(coefficients[0] + kTwoPi * wrap_turns(tuning * (t0 - begin)));
   result.ndf = n - all;
-  if (model_.known()) {
-    result.chi2 = fit_.chi2() / square(result.sigma);
-    result.p_value = chi2_tail(result.chi2, scatter.dof, kInfinity);
+  const double floor = square(tuning::kResidualFloor * subject.model.size[subject.model.start]);
+  if (given.known()) {
+    result.chi2 = fit_.chi2() / (square(result.sigma) + floor);
+    result.p_value = chi2_tail(result.chi2, freedom, kInfinity);
   }
   // With no sigma to test against, a missing term shows as residuals that follow each other.
-  const bool wanders = scatter.lag1 > std::max(0.7, 4 / std::sqrt(scatter.dof)) * scatter.sum;
-  const bool visible = scatter.variance() > square(tuning::kResidualFloor * scene.decay->amplitude);
-  result.poor = (result.p_value < tuning::kPoorFit || wanders) && visible;
+  result.poor =
+      lagged > std::max(0.7, 4 / std::sqrt(freedom)) * fit_.chi2() && fit_.chi2() > floor * freedom;
   result.order = 2 * terms - 3;
-  result.is_short = terms < settings_.terms();
+  result.is_short = terms < settings.terms();
   result.notes.add(Note::kLowerOrder, result.is_short);
   return result;
 }

@@ -3,17 +3,18 @@
 
 #include <vector>
 
-#include "estimate/methods/measurement.hpp"
-#include "estimate/survey/scene.hpp"
+#include "estimate/methods/cleaned_samples.hpp"
 #include "fitting/least_squares.hpp"
 
 namespace fidfreq {
 
 class ZeroCrossing {
  public:
-  explicit ZeroCrossing(const Plan& plan) : settings_(plan.settings), model_(plan.noise) {}
+  // With `quick`, it allocates nothing later.
+  explicit ZeroCrossing(const Settings& settings);
 
-  Measurement run(const Scene& scene);
+  // `usual` is the default fit, whose window and noise it takes.
+  Measurement run(const Subject& subject, const Measurement& usual, CleanedSamples& cleaned);
 
  private:
   struct Crossing {
@@ -22,12 +23,10 @@ class ZeroCrossing {
     double precision;   // 1 / its phase's noise, for samples of unit noise
   };
 
-  void prefilter(const Scene& scene, Span span, double weakest);
-  bool find_crossings(Span span, double frequency, const Profile& profile, double sigma);
-  Measurement fit(const Scene& scene);
+  void prefilter(Signal window, double frequency, double snr);
+  bool find_crossings(const Subject& subject, Span span, double frequency, double sigma);
+  Measurement fit(const Subject& subject, double tuning);
 
-  const Settings& settings_;
-  const NoiseModel& model_;
   Buffer<double> filtered_, scratch_;
   double width_ = 1;
   std::vector<Crossing> crossings_;

@@ -12,11 +12,12 @@ namespace fidfreq {
   X(Constant) X(NoPeak) X(OutsideBand) X(TooFewCycles) X(LikeNoise) X(EmptyWindow)         \
   /* What was passed over or removed. */                                                   \
   X(HeaderWords) X(Transient) X(Tones) X(Neighbours) X(Baseline) X(Image) X(Harmonics)     \
+  X(Drive) X(SecondPulse) X(CloseChoice)                                                   \
   /* How the fit was made. */                                                              \
-  X(Direct) X(Stretched) X(LowerOrder) X(LongerSmoothing) X(UsualSmoothing) X(FewerPoints) \
+  X(Direct) X(Stretched) X(LowerOrder) X(UsualSmoothing) X(FewerPoints) \
   /* What is behind a flag. */                                                             \
   X(Mains) X(HumBeforePulse) X(PulseTrain) X(NotExponential) X(Echo) X(OtherShape)        \
-  X(NotLorentzian) X(Unconfirmed) X(TooManyLines) X(MayBeOffset)
+  X(NotLorentzian) X(Unconfirmed) X(TooManyLines) X(MayBeOffset) X(Unexplained)
 // clang-format on
 
 enum class Note {
@@ -34,7 +35,5 @@ struct Notes {
 
   std::uint32_t bits = 0;
 };
-
-enum class Evidence { kUnknown, kNo, kYes };
 
 }  // namespace fidfreq

@@ -17,18 +17,4 @@ struct Plan {
   NoiseModel noise;
 };
 
-// How hard an attempt looks.
-enum class Depth {
-  kGlance,    // one line dominates, and nothing needs cleaning
-  kCensus,    // every peak of the spectrum is listed, and those in the way are removed
-  kResiduals  // so are those that show only once the others are gone
-};
-
-// What one attempt does differently. Remedies add to it.
-struct Recipe {
-  Depth depth = Depth::kGlance;
-  int passed_over = 0;     // of the peaks that could be the line
-  double least_width = 0;  // of the smoothing
-};
-
 }  // namespace fidfreq

@@ -40,6 +40,8 @@ void check_values(const fidfreq_options& o) {
   require_in(o.method, 0, FIDFREQ_METHOD_ADAPTIVE, "method", "use a FIDFREQ_METHOD_ value");
   require_in(o.smooth, 0, FIDFREQ_SMOOTH_NONE, "smooth", "use a FIDFREQ_SMOOTH_ value");
   require_in(o.fit, 0, FIDFREQ_FIT_UNWEIGHTED, "fit", "use a FIDFREQ_FIT_ value");
+  require(o.effort <= FIDFREQ_EFFORT_QUICK, "effort", text(static_cast<double>(o.effort)),
+          "use a FIDFREQ_EFFORT_ value");
   require(o.order == FIDFREQ_ORDER_AUTO || (o.order >= 1 && o.order <= 9 && o.order % 2 == 1),
           "order", text(o.order), "the polynomial is odd, so use 1, 3, 5, 7, 9 or 'auto'");
   require(o.threshold > 0 && o.threshold < 1, "threshold", text(o.threshold),
@@ -175,6 +177,7 @@ Settings::Settings(const fidfreq_options& options, bool with_template)
       smooth_width(options.smooth_width * sample_rate),
       iq(options.iq != 0),
       templated(with_template),
+      quick(options.effort == FIDFREQ_EFFORT_QUICK),
       has_band(!std::isnan(options.band_low)),
       bias_correction(options.bias_correction != 0),
       method(options.method),

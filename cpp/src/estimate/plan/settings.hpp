@@ -31,8 +31,10 @@ struct Settings {
   [[nodiscard]] bool in_band(double frequency) const {
     return !has_band || (frequency >= band_low && frequency <= band_high);
   }
-  [[nodiscard]] bool never_allocates() const {
-    return templated || (method == FIDFREQ_METHOD_BASEBAND && has_band);
+  [[nodiscard]] bool never_allocates() const { return templated || quick || reads_little(); }
+  // True if a plain record is read only as far as it is fitted.
+  [[nodiscard]] bool reads_little() const {
+    return !templated && method == FIDFREQ_METHOD_BASEBAND && has_band;
   }
   // True for the methods that take the line for one exponential.
   [[nodiscard]] bool single_line() const {
@@ -52,7 +54,7 @@ struct Settings {
   Index length;
   double sample_rate, window_start, window_stop, threshold, band_low, band_high;
   double noise_sigma, smooth_width;
-  bool iq, templated, has_band, bias_correction;
+  bool iq, templated, quick, has_band, bias_correction;
   int method, order, smooth, fit, passes;
   Index downsample;
   Timing timing{};

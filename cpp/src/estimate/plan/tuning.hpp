@@ -1,5 +1,7 @@
-// The thresholds on which a record's treatment or its flags turn. cpp/tests/test_stages.cpp tries
-// records on both sides of them.
+// Every tuned number of the estimator, with its reason. bench/scoreboard.py shows what a change
+// does, and cpp/tests/test_stages.cpp tries records on both sides of the thresholds.
+//
+// A "life" is the time in which a line's envelope falls to 1/e.
 #pragma once
 
 #include "signal/basics.hpp"
@@ -12,74 +14,100 @@ namespace fidfreq::tuning {
 constexpr double kWildSample = 100;
 // The power jumps by this factor at a sharp onset. A signal that starts smoothly reaches 23.
 constexpr double kSharpOnset = 30;
-// A head with this much more power than what follows is loud. Blocks of narrow-band noise reach 5.
-constexpr double kLoudHead = 8;
-// A transient lasts under this share of a record: a coil rings for under 0.5% of one, and few
-// users record 70 lifetimes of an FID.
-constexpr double kBriefShare = 0.015;
-// Of the decay: if more is passed over at the start, that may have been the line and no transient.
-constexpr double kLongSkip = 0.3;
-// A line's life is this many times the whole loud start, if that is a transient. The lobes, beats
-// and tails of one decay reach 3.
-constexpr double kOutlasts = 5;
-// A transient is passed over until it is lost in the noise, and this many times as far: from a
-// thousand sigma, an exponential has then fallen to a third of one.
-constexpr double kPastTransient = 1.5;
+// A filtered sample belongs to the pulse at this many times the power of later ones: 4.7 sigma.
+constexpr double kUnsettled = 22;
+// A transient is followed down by this further factor after it is lost in the filter's noise.
+constexpr double kPastTransient = 40;
 
-// Finding the line. Powers are in units of the noise's, beyond the logarithm of the bins searched.
+// The search. A peak's power is in units of the noise's, beyond the logarithm of the bins searched.
 
 // A peak is worth a fit from here. A line of 8 sigma misses it once in 300 records.
 constexpr double kCandidate = 2.5;
 // A line is real from here, which noise reaches in fewer than one record in 2000.
 constexpr double kConfirmed = 9.5;
-// Two peaks are two lines if the power between them falls to this share of the lower one's. The
-// ripple on top of one probe's line stays above a half.
-constexpr double kResolvingDip = 1.0 / 3;
-// A band that keeps this share of its power in the last half of a record may be noise. A line
-// that falls to 1/e within half the record keeps less.
-constexpr double kLasting = 0.15;
-// A real line needs this many cycles above 5% of its start. Fewer cannot be told from a baseline.
+// The most peaks that are fitted. A comb of mains harmonics may have 40 that outdo the line.
+constexpr int kMostPeaks = 64;
+// A real line needs this many cycles above 5% of its start to be told from a baseline for sure.
 constexpr double kFewestCycles = 1.4;
-
-// Cleaning.
-
-// A term joins a model if it takes this many variances off the residuals: p = 0.001.
-constexpr double kSignificantTerm = 11;
-// A sample is a spike at this many times the mean roughness around it: 6.4 sigma.
-constexpr double kSpike = 8;
-// Either part of the I/Q image's share, before the record is seen: receivers have 1 to 3%.
-constexpr double kUsualImage = 0.025;
-// A small peak within this many cycles of the line, over its window, is part of the line's shape:
-// the phase polynomial follows it, so a glance could not tell it apart.
-constexpr double kSatellite = 0.6;
-// A steady tone this many cycles from the line, over its window, can be fitted on its own.
-constexpr double kDistantTone = 10;
-
-// The window.
-
-// The usual window ends at 70% of the envelope, which an exponential reaches after so many lives.
-constexpr double kWindowInLives = 0.36;
+// A decay that lives under this share of the record may be the pulse's transient. A coil rings for
+// under 1% of a record, and the steepest Muon g-2 probes live for 7%.
+constexpr double kBriefShare = 1.0 / 25;
+// It is a transient if another line lives this many times as long as it takes to die away. The
+// side lobes and tails of one decay reach 3.
+constexpr double kOutlasts = 5;
+// And, unless it lies at that line's own frequency, if it is over in so many cycles. A coil with a
+// Q of 50 rings for that long.
+constexpr double kTransientCycles = 50;
 // A decay is seen at this many errors, if it also loses this share. Amplifiers drift by less.
 constexpr double kSeenDecay = 3.5, kLeastFall = 0.005;
-// The periods that a window needs for smoothed points, three to a point, to be worth fitting.
-constexpr double kPointPeriods = 9;
-// A window with fewer points than the first takes its noise from as many as the second.
-constexpr Index kEnoughPoints = 28, kNoisePoints = 96;
-// A real record's window is stretched to this many cycles: in fewer, phase and envelope mix.
-constexpr double kDirectCycles = 6;
-// The matched filter's signal-to-noise ratio in a window. From the first, smoothed points lose
-// little; under the second, a polynomial's ends wander by more than half a radian.
-constexpr double kPointStrength = 30, kLeastStrength = 8.5;
+// The size of a mains harmonic may wander by so many nepers in a record. A line that loses more is
+// no such tone, and ends the search.
+constexpr double kSureFall = 0.5;
+// Power grids keep their frequency within this share.
+constexpr double kGridTolerance = 0.005;
+// A step of this share of the envelope is an event: the end of a drive, or another pulse.
+constexpr double kStep = 0.2;
+// The baseband.
+
+// The points in a fit window. With more, the error would fall by under 2%.
+constexpr double kWindowPoints = 96;
+// The line alone is fitted to at least so many points, which give the noise to 9%.
+constexpr Index kNoisePoints = 40;
+// The whole model gets this many lives, if they fit into so many points. A steady tone can then be
+// told from the line, which it outlasts.
+constexpr double kModelLives = 5;
+constexpr Index kMostPoints = 512;
+// An offset in the band is told from the line by the tail alone, so it needs twice as many.
+constexpr Index kMostMirroredPoints = 1024;
+// Averages over fewer samples null a fractional period badly.
+constexpr double kCleanWidth = 12;
+// With fewer periods in its window, a line cannot be averaged over whole periods, and its image
+// stays in the band. The phase fit needs 9, and a window may be stretched by half.
+constexpr double kFewestPeriods = 6;
+// Such a real line keeps about so many points a cycle.
+constexpr double kPointsInCycle = 10;
+
+// The model. Gains are falls of chi^2.
+
+// A component that was searched for must gain twice this, beyond the logarithm of the places
+// searched. Noise then adds one to 1 record in 1000.
+constexpr double kNewComponent = 7.5;
+// Further terms of a polynomial must gain this, and 2 for each unknown: p is 0.01 to 0.02.
+constexpr double kFurtherTerms = 4;
+// A pole within this many times 1 / life of a line's is part of that line's shape. The ends of a
+// Muon g-2 probe's sample lie at 4.4, and resolved neighbours from 9 on.
+constexpr double kOwnShape = 7;
+// A line's own polynomial needs under this many terms, and so many more for each life of its span.
+constexpr double kShapeTerms = 8, kShapeTermsInLife = 4;
+// Each term of a neighbour's polynomial is expected to be under this share of the one before.
+constexpr double kTermRatio = 0.7;
+// The share of the line's size that single precision and the smoothing's leaks leave in a point.
+constexpr double kRounding = 2e-6;
+// Either part of the I/Q image's share, before the record is seen: receivers have 1 to 3%.
+constexpr double kUsualImage = 0.025;
+
+// The fit window.
+
+// A real line of few cycles has its window stretched to this many: in fewer, phase and envelope
+// mix. It is never stretched past this share of the envelope.
+constexpr double kSeparatingCycles = 6, kFaintest = 0.05;
+// A ring-down at the line's frequency is there if it gains this, in phase and level: p = 0.003.
+constexpr double kRingDown = 11.6;
 // A window stretched by more than this is short: the polynomial's bias has grown elevenfold.
 constexpr double kHarmlessStretch = 1.5;
+// The order is lowered until the error is under so many cycles in the window.
+constexpr double kLargestError = 1.5;
 
-// The verdict.
+// The flags.
 
 // A fit is poor below this p-value, so one good record in a thousand is flagged.
 constexpr double kPoorFit = 1e-3;
-// A window's power is a line's if noise would match it less often than this.
-constexpr double kChance = 1e-9;
-// Residuals below this share of the amplitude are the method's own and prove nothing.
+// Chi^2 takes each point's noise to be at least this share of the amplitude, which is the method's
+// own error. A noiseless record would otherwise always fail.
 constexpr double kResidualFloor = 5e-5;
+// What was taken out has done harm if it makes the error so many times larger.
+constexpr double kHarmfulCleaning = 10;
+// Two estimates from one record disagree at this many errors of their difference: p = 0.0005.
+constexpr double kDisagrees = 3.5;
 
 }  // namespace fidfreq::tuning

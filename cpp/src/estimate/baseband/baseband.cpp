@@ -1,0 +1,102 @@
+#include "estimate/baseband/baseband.hpp"
+
+namespace fidfreq {
+
+Baseband::Baseband(const Plan& plan, Index most_points)
+    : plan_(plan),
+      scratch_(plan.noise),
+      demodulator_(plan.settings.length + 16),
+      whitener_(NoiseModel::kMaxBand + 1),
+      pitch_(padded(most_points) + kMostEarlyPoints + kLanes<double>),
+      values_(2 * pitch_),
+      weights_(pitch_) {}
+
+void Baseband::take(Signal signal, const Grid& grid) {
+  constexpr double kRidge = 0.1;  // keeps a fit from exploiting points that repeat each other
+  grid_ = grid, early_ = 0, weighed_ = false;
+  const Smoothing& smoothing = grid.smoothing;
+  const auto stride = static_cast<double>(smoothing.stride);
+  demodulator_.tune(grid.carrier, smoothing);
+  demodulate(signal, grid.start, {0, grid.count});
+  spread_ = demodulator_.spread() / square(stride);
+
+  Index band = std::min((demodulator_.taps() - 1) / smoothing.stride, grid.count - 1);
+  if (grid.real) {
+    for (Index m = 0; m <= band; ++m) covariance_[m] = demodulator_.overlap(m * smoothing.stride);
+  } else {
+    band = plan_.noise.covariance(demodulator_, grid.count, covariance_.data(), scratch_);
+  }
+  singular_ = !grid.real && (stride < 0.45 * smoothing.width ||
+                             (stride < 2 && !plan_.settings.iq) || band == NoiseModel::kMaxBand);
+  whitener_.factor(covariance_.data(), band, std::max(grid.count, kMostEarlyPoints),
+                   singular_ ? kRidge : 0);
+}
+
+void Baseband::demodulate(Signal signal, Index start, Span rows) {
+  double *re = &values_[rows.start], *im = re + pitch_;
+  const Index n = rows.size();
+  demodulator_.run(signal, {start, signal.length}, start + grid_.smoothing.reach(), n, re, im);
+  // The demodulator doubles a real signal, to make up for the half that lies at negative frequency.
+  if (real()) kernels().shift_and_scale(re, n, 0, 0.5), std::fill_n(im, n, 0.0);
+  std::fill_n(re + n, kLanes<double>, 0.0), std::fill_n(im + n, kLanes<double>, 0.0);
+}
+
+void Baseband::take_early(Record& record, Index onset, Index most) {
+  constexpr Index kFewest = 3, kGuard = 2;  // samples: the pulse may begin just before its onset
+  const Index stride = grid_.smoothing.stride;
+  const Index earliest = record.timing().known() ? 0 : record.first();
+  if (record.timing().known()) onset = std::min(onset, record.timing().first_after_pulse);
+  // Counted backwards on the grid, these are the last and the first point that fit.
+  const Index last =
+      (grid_.start + grid_.smoothing.samples_for(1) + kGuard - onset + stride - 1) / stride;
+  const Index first = std::min((grid_.start - earliest) / stride, last + most - 1);
+  early_ = 0;
+  if (first - last + 1 < kFewest) return;
+  const Span samples = grid_.samples({-first, -last + 1});
+  if (!record.read_before(samples)) return;
+  early_ = first - last + 1, first_early_ = -first;
+  demodulate(record.signal().part({0, samples.stop}), samples.start, early_rows());
+}
+
+void Baseband::weigh_counts(const Record& record) {
+  constexpr double kFaintest = 1e-3;  // of the first level
+  const Signal x = record.signal();
+  // Averages over many points keep the line and the noise out of the weights.
+  const Index reach = std::max<Index>(count() / 16, 1) * grid_.smoothing.stride;
+  const auto level = [&](Index k) {
+    const Index centre = nearest(grid_.time(static_cast<double>(k)));
+    const Span span{std::max(centre - reach, grid_.start), std::min(centre + reach + 1, x.length)};
+    return (record.level(span).mean - record.zero()).real();
+  };
+  const double first = level(0);
+  std::fill_n(weights_.data(), pitch_, 0.0);
+  for (Index k = 0; k < count(); ++k)
+    weights_[k] = 1 / std::sqrt(std::max(level(k) / first, kFaintest));
+  weighed_ = true, early_ = 0;
+}
+
+void Baseband::whiten(double* column) const {
+  for (double* part = column; weighed_ && part <= column + pitch_; part += pitch_)
+    kernels().product(part, weights_.data(), count(), part);
+  whitener_.apply(column, pitch_, 2, count());
+  if (early_ > 0) whitener_.apply(column + early_rows().start, pitch_, 2, early_);
+}
+
+void Baseband::unwhiten(double* column) const {
+  for (double* part : {column, column + pitch_}) {
+    whitener_.undo(part, count());
+    whitener_.undo(part + early_rows().start, early_);
+    for (Index k = 0; weighed_ && k < count(); ++k) part[k] /= weights_[k];
+  }
+}
+
+Complex Baseband::pole_of(double frequency, double rate) const {
+  const auto stride = static_cast<double>(grid_.smoothing.stride);
+  return {-rate * stride, kTwoPi * wrap_turns((frequency - grid_.carrier) * stride)};
+}
+
+double Baseband::frequency_of(Complex pole) const {
+  return grid_.carrier + pole.imag() / (kTwoPi * static_cast<double>(grid_.smoothing.stride));
+}
+
+}  // namespace fidfreq

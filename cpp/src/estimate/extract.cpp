@@ -1,0 +1,159 @@
+// Reduce the record to a few points. Explain those points with one model. Then measure the line.
+#include "estimate/extract.hpp"
+
+#include "estimate/methods/single_line.hpp"
+#include "estimate/search/dominant_line.hpp"
+
+namespace fidfreq {
+
+Estimator::Estimator(std::shared_ptr<const Plan> plan)
+    : plan_(std::move(plan)),
+      record_(settings().length, settings().iq),
+      search_(settings()),
+      points_(*plan_, settings().iq ? tuning::kMostMirroredPoints : tuning::kMostPoints),
+      modeller_(*plan_, points_.pitch()),
+      phase_fit_(points_.pitch()),
+      cleaned_(settings(), points_.pitch(), settings().never_allocates()),
+      cleaned_points_(2 * points_.pitch()) {
+  if (settings().custom_fit()) paper_steps_.emplace(*plan_);
+  if (settings().templated) template_fit_.emplace(points_.pitch());
+  if (settings().method == FIDFREQ_METHOD_ADAPTIVE) adaptive_.emplace(points_.pitch());
+  if (settings().method == FIDFREQ_METHOD_ZERO_CROSSING) zero_crossing_.emplace(settings());
+}
+
+Estimate Estimator::operator()(const Raw& raw, Trace* trace) {
+  shape_ = raw.shape, trace_ = trace;
+  const auto refuse = [&](Notes notes) {
+    notes.add(record_.notes());
+    return refusal(settings(), raw.timing.t0, record_.finite(), notes);
+  };
+  const auto conclude = [&](const Candidate& line, const Outcome& outcome) {
+    for (std::size_t k = 0; trace && k < trace->envelope.size(); ++k)
+      trace->envelope[k] /= record_.scale();
+    return judge(settings(), record_, line, outcome.findings, outcome.measured);
+  };
+  record_.open(raw);
+  if (!settings().reads_little() && !record_.read_all()) return refuse({});
+
+  // Most records are one line and noise. They need no spectrum, and the model gains nothing.
+  Candidate line = dominant_line(settings(), record_, end_share(settings(), {}));
+  if (line.found()) {
+    const Outcome outcome = measure_alone(line);
+    if (outcome.is_plain || (settings().quick && outcome.measured.ok()))
+      return conclude(line, outcome);
+  }
+
+  if (settings().reads_little() && !record_.read_all()) return refuse({});
+  line = search_.run(record_);
+  return conclude(line, line.found() ? measure_with_others(line) : Outcome{});
+}
+
+bool Estimator::demodulate(const Candidate& line, Extent extent) {
+  constexpr Index kFewestPoints = 4, kEarlyForTest = 12;
+  const Grid grid =
+      shape_ ? grid_for(shape_->stored, line, record_.first()) : grid_for(settings(), line, extent);
+  if (grid.count < kFewestPoints || (extent == Extent::kWindow && grid.mirrored) ||
+      !record_.read_to(grid.samples({0, grid.count}).stop))
+    return false;
+  points_.take(record_.signal(), grid);
+  points_.take_early(record_, line.onset,
+                     extent == Extent::kWindow ? kEarlyForTest : Baseband::kMostEarlyPoints);
+  if (std::isnan(early_power(points_))) points_.drop_early();
+  if (line.counts && !shape_) points_.weigh_counts(record_);
+  return true;
+}
+
+Estimator::Outcome Estimator::measure_alone(Candidate& line) {
+  constexpr double kPlainFall = 0.03;  // what loses less may be a tone that is taller than the line
+  const bool learning = shape_ && shape_->stored.shots == 0;
+  if (learning || !demodulate(line, Extent::kWindow)) return {};
+  const Index n = points_.count();
+  const Products power =
+      kernels().products(points_.values(), points_.values(), points_.pitch(), padded(n));
+  const Grid& grid = points_.grid();
+  const Span covered{nearest(grid.time(-0.5)), nearest(grid.time(static_cast<double>(n) - 0.5))};
+  if (!is_strongest(settings(), record_, covered,
+                    (power.rr + power.ii) / static_cast<double>(settings().iq ? n : 2 * n)))
+    return {};
+
+  Outcome outcome;
+  if (shape_) {
+    line.decays = std::isfinite(line.envelope.life);
+    TemplateFit& fit = *template_fit_;
+    outcome.measured =
+        fit.run(*plan_, points_, points_.values(), nullptr, *shape_, line, record_.scale(), trace_);
+    outcome.measured.t2 = shape_->life;
+    outcome.findings.complete = modeller_.is_noise(
+        points_, fit.whitened_residual(), LineTemplate::kTerms, fit.least_variance(), fit.gain());
+    outcome.is_plain = true;
+  } else {
+    const Model model = modeller_.line_alone(points_, line, record_.scale());
+    const double fall = significant_fall(model);
+    line.decays = fall > tuning::kLeastFall;
+    outcome.findings.complete = model.complete && falls_freely(model);
+    if (!outcome.findings.complete && !settings().quick) return {};
+    outcome.measured = measure(line, model);
+    outcome.findings.complete &= keeps_falling(record_, line, time_to(model, 0.7));
+    outcome.is_plain = fall > kPlainFall && phase_fit_.window().reached;
+    if (outcome.measured.t2 < tuning::kBriefShare * static_cast<double>(line.span.size()))
+      return {};
+  }
+  const Measurement& m = outcome.measured;
+  outcome.is_plain &= m.ok() && outcome.findings.complete && !m.poor &&
+                      (!m.is_short || !settings().finds_stop()) && !(m.p_value < tuning::kPoorFit);
+  return outcome;
+}
+
+Estimator::Outcome Estimator::measure_with_others(const Candidate& line) {
+  const bool alone = settings().quick && !shape_ && demodulate(line, Extent::kWindow);
+  if (!alone && !demodulate(line, Extent::kModel))
+    return {Measurement::refused(Note::kEmptyWindow), {}};
+  const Model model = alone ? modeller_.line_alone(points_, line, record_.scale())
+                            : modeller_.explain(points_, line, record_.scale());
+  Outcome outcome{measure(line, model), {model.complete, false, model.notes}};
+  const Measurement& m = outcome.measured;
+  if (!stands_out(model, settings())) outcome.measured = Measurement::refused(Note::kLikeNoise);
+  outcome.findings.notes.add(Note::kEcho, swells(model));
+  if (!m.ok()) return outcome;
+  outcome.findings.spiked = has_free_points(model, m.window);
+  outcome.findings.notes.add(Note::kPulseTrain, is_pulse_train(record_, m));
+  return outcome;
+}
+
+Measurement Estimator::measure(const Candidate& line, const Model& model) {
+  const Subject subject{*plan_, record_, line, model};
+  Measurement result;
+  if (shape_) {
+    const Index rows = padded(points_.count()), pitch = points_.pitch();
+    for (const Index part : {Index{0}, pitch})
+      kernels().combine(1, model.line + part, 1, model.residual + part, rows,
+                        &cleaned_points_[part]);
+    if (shape_->stored.shots > 0) {
+      result = template_fit_->run(*plan_, points_, cleaned_points_.data(), model.fit, *shape_, line,
+                                  record_.scale(), trace_);
+      result.t2 = shape_->life;
+      return result;
+    }
+    // A template that is still to be learnt wants all of the points, and the default fit to align
+    // them.
+    result = phase_fit_.run(subject, nullptr);
+    if (trace_) *trace_ = {points_.grid().carrier};
+    for (Index k = 0; trace_ && k < points_.count(); ++k) {
+      const Complex point = model.cleaned(k);
+      trace_->add(points_.grid().time(static_cast<double>(k)), std::abs(point), std::arg(point), 0,
+                  result.sigma * std::sqrt(points_.whitener().variance()) / std::abs(point));
+    }
+  } else if (settings().single_line()) {
+    result = fit_single_line(subject, phase_fit_, cleaned_, exponential_fit_);
+  } else {
+    result = phase_fit_.run(subject, zero_crossing_ ? nullptr : trace_);
+    if (result.ok() && paper_steps_) result = paper_steps_->run(subject, result, cleaned_, trace_);
+    if (result.ok() && adaptive_)
+      result = adaptive_->run(subject, result, phase_fit_.window(), trace_);
+    if (result.ok() && zero_crossing_) result = zero_crossing_->run(subject, result, cleaned_);
+  }
+  if (std::isnan(result.t2)) result.t2 = decay_time(subject);
+  return result;
+}
+
+}  // namespace fidfreq

@@ -1,0 +1,54 @@
+// One record in, one result out. An estimator holds scratch memory, so it serves one thread. That
+// memory holds no decisions: a result never depends on the records before it.
+#pragma once
+
+#include <optional>
+
+#include "estimate/flags.hpp"
+#include "estimate/methods/adaptive.hpp"
+#include "estimate/methods/paper_steps.hpp"
+#include "estimate/methods/template_fit.hpp"
+#include "estimate/methods/zero_crossing.hpp"
+#include "estimate/search/search.hpp"
+
+namespace fidfreq {
+
+class Estimator {
+ public:
+  explicit Estimator(std::shared_ptr<const Plan> plan);
+
+  // The samples must have the planned length and kind. It leaves the fitted points in `trace`,
+  // unless that is null.
+  Estimate operator()(const Raw& raw, Trace* trace = nullptr);
+
+  [[nodiscard]] const Settings& settings() const { return plan_->settings; }
+
+ private:
+  struct Outcome {
+    Measurement measured;
+    Findings findings;
+    bool is_plain = false;  // the line alone accounts for all
+  };
+  bool demodulate(const Candidate& line, Extent extent);
+  Outcome measure_alone(Candidate& line);
+  Outcome measure_with_others(const Candidate& line);
+  Measurement measure(const Candidate& line, const Model& model);
+
+  std::shared_ptr<const Plan> plan_;
+  const LineTemplate* shape_ = nullptr;
+  Trace* trace_ = nullptr;
+  Record record_;
+  Search search_;
+  Baseband points_;
+  Modeller modeller_;
+  PhaseFit phase_fit_;
+  CleanedSamples cleaned_;
+  Buffer<double> cleaned_points_;
+  std::optional<PaperSteps> paper_steps_;
+  std::optional<AdaptiveFit> adaptive_;
+  std::optional<TemplateFit> template_fit_;
+  std::optional<ZeroCrossing> zero_crossing_;
+  ExponentialFit exponential_fit_;
+};
+
+}  // namespace fidfreq

@@ -1,0 +1,77 @@
+// Linear least squares on whitened columns, for a set of unknowns that changes a little at a time.
+//
+// It keeps the columns' products and the Cholesky factor of the normal equations, so that only what
+// has changed is worked out again.
+#pragma once
+
+#include <cstdint>
+
+#include "estimate/baseband/baseband.hpp"
+
+namespace fidfreq {
+
+// A real coefficient on `direction` times a column. For real points, the real part of that counts.
+struct Unknown {
+  int column = 0;
+  Complex direction = 1;
+  double ridge = 0;  // added to its own product
+};
+
+class Columns {
+ public:
+  Columns(Index pitch, int most_columns, bool preallocate);
+
+  // Forgets all columns, and takes these points as the data.
+  void open(const Baseband& points);
+  [[nodiscard]] int free_columns() const { return free_; }
+  // A new column of zeros, which the caller fills and whitens.
+  int add();
+  void remove(int column);
+  double* operator[](int column) { return store_[column].data(); }
+  [[nodiscard]] const double* data() const { return store_[0].data(); }
+  [[nodiscard]] double data_squares() const { return data_squares_; }
+  // Columns that were added later are younger.
+  [[nodiscard]] std::uint64_t birth(int column) const { return births_[column]; }
+
+  // Makes this the unknown of that number, and drops any later ones. Returns the fall of the sum of
+  // squares. One that the earlier ones span gets a coefficient of zero.
+  double set(int number, const Unknown& unknown);
+  // Keeps only the first so many.
+  void keep(int count) { count_ = count; }
+  [[nodiscard]] int count() const { return count_; }
+  [[nodiscard]] int most_unknowns() const { return 2 * most_; }
+  [[nodiscard]] const Unknown& unknown(int number) const { return unknowns_[number].unknown; }
+  // The unknowns that the others do not span.
+  [[nodiscard]] int rank() const;
+
+  // Each column's complex coefficient.
+  const Complex* solve();
+  // With F the Cholesky factor, x <- F^-1 x. The covariance of two sums of the unknowns is the dot
+  // product of their weights after this, for unit noise.
+  void reduce(double* x) const;
+  // The product of an unknown's column with any other.
+  [[nodiscard]] double product_with(int number, const double* column) const;
+
+ private:
+  struct Entry {
+    Unknown unknown;
+    std::uint64_t birth;
+    double solved;
+  };
+  [[nodiscard]] double combine(const Products& p, Complex a, Complex b) const;
+  double product(const Unknown& a, const Unknown& b);
+
+  Index pitch_, rows_ = 0;
+  int most_, free_ = 0, count_ = 0, valid_ = 0;
+  bool real_ = false;
+  std::uint64_t clock_ = 0;
+  double data_squares_ = 0;
+  std::vector<Buffer<double>> store_;  // the data come first
+  std::vector<std::uint64_t> births_;  // 0 for a free place
+  Buffer<Products> products_;          // of a column with each older one; NaN until it is needed
+  Buffer<Entry> unknowns_;
+  Buffer<double> factor_, values_;
+  Buffer<Complex> coefficients_;
+};
+
+}  // namespace fidfreq

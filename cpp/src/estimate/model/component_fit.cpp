@@ -1,0 +1,386 @@
+#include "estimate/model/component_fit.hpp"
+
+#include "estimate/plan/tuning.hpp"
+
+namespace fidfreq {
+namespace {
+
+using Form = Component::Form;
+constexpr Complex kI(0, 1);
+
+void add_column(double* sum, Complex factor, const double* column, Index pitch, Index rows) {
+  kernels().add_complex(sum, reinterpret_cast<const double*>(&factor), column, pitch, rows);
+}
+
+}  // namespace
+
+ComponentFit::ComponentFit(Index pitch, int most_columns, bool preallocate)
+    : pitch_(pitch),
+      columns_(pitch, most_columns, preallocate),
+      polynomials_(pitch),
+      components_(most_columns),
+      places_(most_columns),
+      listed_(columns_.most_unknowns()),
+      residual_(2 * pitch),
+      carrier_(2 * pitch),
+      line_(2 * pitch),
+      sums_(2 * Index{columns_.most_unknowns()}) {}
+
+void ComponentFit::open(const Baseband& points) {
+  points_ = &points, count_ = 0;
+  columns_.open(points);
+  squares_ = columns_.data_squares(), prior_variance_ = kInfinity;
+  least_variance_ = square(tuning::kRounding) * squares_ / values();
+}
+
+double ComponentFit::values() const {
+  return static_cast<double>((points_->count() + points_->early_rows().size()) *
+                             (points_->real() ? 1 : 2));
+}
+
+void ComponentFit::remove(int j) {
+  drop_columns(components_[j]);
+  std::copy(&components_[j + 1], &components_[count_--], &components_[j]);
+}
+
+void ComponentFit::reshape(int j, int terms, int skew_terms) {
+  Component& c = components_[j];
+  if (c.terms == 1 && std::abs(c.size) > 0)
+    c.first_size = std::abs(c.size), c.phase = c.size / c.first_size;
+  c.terms = terms, c.skew_terms = skew_terms;
+  for (std::int16_t* column : {&c.slope_column, &c.phase_column}) {
+    if (*column >= 0) columns_.remove(*column);
+    *column = -1;
+  }
+}
+
+void ComponentFit::drop_columns(Component& c) {
+  for (int k = 0; k < c.made; ++k) columns_.remove(c.columns[k]);
+  for (const int column : {c.slope_column, c.phase_column}) {
+    if (column >= 0) columns_.remove(column);
+  }
+  c.made = 0, c.slope_column = c.phase_column = -1;
+}
+
+bool ComponentFit::owns(const Component& c, int column) const {
+  return column == c.slope_column || column == c.phase_column ||
+         std::find(c.columns.begin(), c.columns.begin() + c.made, column) !=
+             c.columns.begin() + c.made;
+}
+
+void ComponentFit::make_columns(Component& c, int terms) {
+  if (c.made >= terms) return;
+  if (c.form == Form::kExponential) return make_exponentials(c, terms);
+  const Index n = points_->count();
+  for (; c.made < terms; ++c.made) {
+    double *re = columns_[c.columns[c.made] = static_cast<std::int16_t>(columns_.add())],
+           *im = re + pitch_;
+    if (c.form == Form::kFreePoints) {
+      re[c.point + c.made] = 1;
+    } else {
+      // The line's conjugate turns at twice the carrier, and so is smoothed a little differently.
+      const double angle = 2 * points_->pole_of(0, 0).imag();
+      const auto conjugate = [&](Index k) { return Complex(line_[k], -line_[pitch_ + k]); };
+      for (Index k = 0; k < n; ++k) {
+        const Index a = std::max<Index>(k - 1, 0), b = std::min(k + 1, n - 1);
+        const Complex slope = (conjugate(b) - conjugate(a)) / static_cast<double>(b - a);
+        const Complex value = conjugate(k) + kI * (points_->spread() * angle) * slope;
+        re[k] = value.real(), im[k] = value.imag();
+      }
+      kernels().rotate(re, im, n, 0, angle / kTwoPi, 1);
+    }
+    points_->whiten(re);
+  }
+}
+
+void ComponentFit::make_exponentials(Component& c, int terms) {
+  const Kernels& vector = kernels();
+  const Index n = points_->count();
+  const double exponent[] = {0, 0, c.pole.real(), c.pole.imag()},
+               turning[] = {0, 0, 0, c.pole.imag()};
+  if (terms > 1) {
+    vector.exponential(turning, 1, 0, 1, n, carrier_.data(), &carrier_[pitch_]);
+    polynomials_.start(n, c.rate(), columns_.data());
+  }
+  const double first_squares = polynomials_.squares();
+  for (int k = 0; k < terms; ++k) {
+    if (k > 0) polynomials_.advance();
+    if (k < c.made) continue;
+    double *re = columns_[c.columns[k] = static_cast<std::int16_t>(columns_.add())],
+           *im = re + pitch_;
+    if (k == 0) {
+      vector.exponential(exponent, 1, 0, 1, n, re, im);
+      if (const Span early = points_->early_rows(); c.early && early.size() > 0) {
+        vector.exponential(exponent, 1, static_cast<double>(points_->first_early()), 1,
+                           early.size(), re + early.start, im + early.start);
+      }
+    } else {
+      const double scale = std::sqrt(first_squares / polynomials_.squares());
+      vector.product(polynomials_.values(), carrier_.data(), n, re);
+      vector.product(polynomials_.values(), &carrier_[pitch_], n, im);
+      vector.multiply(re, im, n, scale, 0);
+    }
+    points_->whiten(re);
+  }
+  c.made = terms;
+}
+
+// The derivative of a component by its pole is k times the component. That by its phase is itself.
+void ComponentFit::make_slope(Component& c) {
+  const bool has_phase = c.symmetric && c.terms > 1;
+  if (c.slope_column >= 0 && !has_phase) return;
+  reshape(static_cast<int>(&c - components_.data()), c.terms, c.skew_terms);
+  double* slope = columns_[c.slope_column = static_cast<std::int16_t>(columns_.add())];
+  const Index n = points_->count();
+  const Span early = points_->early_rows();
+  if (has_phase) {
+    double* own = columns_[c.phase_column = static_cast<std::int16_t>(columns_.add())];
+    sum_of(c, false, own);
+    add_column(slope, 1, own, pitch_, points_->rows());
+  } else {
+    add_column(slope, 1, columns_[c.columns[0]], pitch_, points_->rows());
+  }
+  points_->unwhiten(slope);
+  // In units of the record's length, the column is about as long as the others.
+  const double unit = 1 / static_cast<double>(n);
+  for (double* part : {slope, slope + pitch_}) {
+    for (int k = 0; k < n; ++k) part[k] *= unit * k;
+    for (Index k = 0; k < early.size(); ++k)
+      part[early.start + k] *= unit * static_cast<double>(points_->first_early() + k);
+  }
+  points_->whiten(slope);
+}
+
+template <class Use>
+void ComponentFit::for_unknowns(const Component& c, Span terms, Span skew_terms, Use use) const {
+  const bool one_phase = c.symmetric && terms.stop > 1;
+  const Complex phase = c.terms > 1 ? c.phase : c.size / (std::abs(c.size) + 1e-300);
+  // The image has a prior. So has a neighbour's polynomial, which could otherwise grow huge and
+  // cancel a part of the line.
+  const double size = c.terms > 1 ? c.first_size : std::abs(c.size);
+  double precision = c.form == Form::kImage ? 1 / square(tuning::kUsualImage)
+                     : c.form == Form::kExponential && !c.of_line && size > 0
+                         ? 1 / square(size * std::pow(tuning::kTermRatio, terms.start))
+                         : 0;
+  for (Index k = terms.start; k < terms.stop; ++k) {
+    const double ridge = k > 0 || c.form == Form::kImage ? prior_variance_ * precision : 0;
+    precision /= square(tuning::kTermRatio);
+    use(Unknown{c.columns[k], one_phase ? phase : 1, ridge});
+    if (!one_phase) use(Unknown{c.columns[k], kI, ridge});
+  }
+  for (Index k = std::max<Index>(skew_terms.start, 2); k < skew_terms.stop; ++k)
+    use(Unknown{c.columns[k], kI * phase});
+}
+
+// The oldest columns go first, so that most of the factor stays as it was. Returns the sum of
+// squares.
+double ComponentFit::solve_linear() {
+  int listed = 0;
+  for (int j = 0; j < count_; ++j) {
+    Component& c = components_[j];
+    make_columns(c, std::max(c.terms, c.skew_terms));
+    for_unknowns(c, {0, c.terms}, {0, c.skew_terms},
+                 [&](const Unknown& u) { listed_[listed++] = u; });
+  }
+  std::sort(listed_.data(), listed_.data() + listed, [&](const Unknown& a, const Unknown& b) {
+    return std::pair(columns_.birth(a.column), a.direction.imag()) <
+           std::pair(columns_.birth(b.column), b.direction.imag());
+  });
+  double squares = columns_.data_squares();
+  columns_.keep(0);
+  for (int i = 0; i < listed; ++i) squares -= columns_.set(i, listed_[i]);
+  return squares;
+}
+
+void ComponentFit::solve_with_slopes() {
+  coefficients_ = columns_.solve();
+  for (int j = 0; j < count_; ++j) {
+    Component& c = components_[j];
+    c.size = coefficients_[c.columns[0]];
+    if (!c.moves()) continue;
+    make_slope(c);
+    columns_.set(columns_.count(), {c.slope_column, kI});
+    columns_.set(columns_.count(),
+                 c.terms > 1 ? Unknown{c.phase_column, kI} : Unknown{c.slope_column, 1});
+  }
+  coefficients_ = columns_.solve();
+  const Index rows = points_->rows();
+  std::copy_n(columns_.data(), rows, residual_.data());
+  std::copy_n(columns_.data() + pitch_, rows, &residual_[pitch_]);
+  for (int j = 0; j < count_; ++j) {
+    Component& c = components_[j];
+    sum_of(c, true, carrier_.data());
+    add_column(residual_.data(), -1, carrier_.data(), pitch_, rows);
+    const Products own = kernels().products(carrier_.data(), carrier_.data(), pitch_, rows);
+    c.energy = own.rr + (points_->real() ? 0 : own.ii);
+    const Complex change =
+        c.moves() ? coefficients_[c.slope_column] / static_cast<double>(points_->count()) : 0;
+    c.step = c.terms > 1 ? change : std::norm(c.size) > 0 ? change / c.size : 0;
+    if (c.terms == 1) c.size = coefficients_[c.columns[0]];
+  }
+  if (points_->real()) std::fill_n(&residual_[pitch_], rows, 0.0);
+  const Products left = kernels().products(residual_.data(), residual_.data(), pitch_, rows);
+  squares_ = left.rr + left.ii;
+}
+
+void ComponentFit::sum_of(const Component& c, bool with_slopes, double* out) {
+  const Index rows = points_->rows();
+  std::fill_n(out, rows, 0.0), std::fill_n(out + pitch_, rows, 0.0);
+  const auto add = [&](int column) {
+    add_column(out, coefficients_[column], columns_[column], pitch_, rows);
+  };
+  for (int k = 0; k < std::max(c.terms, c.skew_terms); ++k) add(c.columns[k]);
+  if (with_slopes && c.slope_column >= 0) add(c.slope_column);
+  if (with_slopes && c.phase_column >= 0) add(c.phase_column);
+}
+
+void ComponentFit::evaluate(int j, double* out) {
+  sum_of(components_[j], true, out);
+  points_->unwhiten(out);
+}
+
+// Takes this share of the last step. A pole stays if its slope's column accounts for the step to
+// well within the noise. Returns false if all stay.
+bool ComponentFit::move_poles(double share) {
+  constexpr double kUnseen = 0.3;      // of the noise
+  constexpr double kMostGrowth = 0.5;  // nepers over the points, which noise can give a tone
+  constexpr double kFastest = 1.2;     // nepers a point; anything quicker is a free point
+  const auto n = static_cast<double>(points_->count());
+  bool moved = false;
+  for (int j = 0; j < count_; ++j) {
+    Component& c = components_[j];
+    Place& place = places_[j];
+    if (share == 1) {
+      const double width = 0.7 * std::max(c.rate(), 0.0) + 2.5 / n;
+      const double turn = c.phase_column >= 0 ? coefficients_[c.phase_column].imag() : 0;
+      Complex step = c.step * std::min(1.0, width / (std::abs(c.step) + 1e-300));
+      step.real(
+          std::clamp(step.real(), -kFastest - c.pole.real(), kMostGrowth / n - c.pole.real()));
+      const double change = std::abs(step) / width + std::abs(turn) / 2;
+      const bool stays =
+          change < 0.1 && square(2 * square(change)) * c.energy < square(kUnseen) * variance();
+      place = {c.pole, c.phase, stays ? 0 : step, stays ? 0 : std::clamp(turn, -1.0, 1.0)};
+    }
+    if (place.step == 0.0 && place.turn == 0) continue;
+    c.pole = place.pole + share * place.step;
+    c.phase = place.phase * std::polar(1.0, share * place.turn);
+    drop_columns(c);
+    moved = true;
+  }
+  return moved;
+}
+
+void ComponentFit::fit(int most_steps) {
+  constexpr double kRounding = 1e-12;  // of the data's squares, in a difference of such sums
+  Component* image = std::find_if(components_.data(), components_.data() + count_,
+                                  [](const Component& c) { return c.form == Form::kImage; });
+  const bool has_image = image != components_.data() + count_;
+  // It is kept while it is roughly right, since a change means a new factor.
+  if (!(variance() > prior_variance_ / 3)) prior_variance_ = variance();
+  double squares = solve_linear();
+  for (int step = 0;; ++step) {
+    solve_with_slopes();
+    if (points_->grid().mirrored && !points_->real() && count_ > 0) evaluate(0, line_.data());
+    if (step == most_steps || (!move_poles(1) && !(has_image && step < 2))) break;
+    if (has_image) drop_columns(*image);
+    const double before =
+        squares + kRounding * columns_.data_squares() + (has_image ? variance() : 0);
+    for (const double shorter : {0.3, 0.05}) {
+      if ((squares = solve_linear()) <= before) break;
+      move_poles(shorter);
+    }
+    squares = solve_linear();
+  }
+}
+
+bool ComponentFit::has_room(int columns, int unknowns) const {
+  constexpr int kSpare = 4;  // for the columns of a slope and a phase
+  return columns + kSpare <= columns_.free_columns() &&
+         2 * (columns_.count() + unknowns) <= values() + 2;
+}
+
+ComponentFit::Gain ComponentFit::try_unknowns(const Component& c, Span terms, Span skew_terms) {
+  const int count = columns_.count(), rank = columns_.rank();
+  Gain gain;
+  for_unknowns(c, terms, skew_terms,
+               [&](const Unknown& u) { gain.squares += columns_.set(columns_.count(), u); });
+  gain.unknowns = columns_.rank() - rank;
+  gain.squares = std::min(gain.squares, squares_);
+  columns_.keep(count);
+  return gain;
+}
+
+ComponentFit::Gain ComponentFit::gain_of_adding(Component component) {
+  if (!has_room(component.terms, 2 * component.terms + 2)) return {};
+  make_columns(component, component.terms);
+  const Gain gain = try_unknowns(component, {0, component.terms}, {});
+  drop_columns(component);
+  return gain;
+}
+
+ComponentFit::Gain ComponentFit::gain_of_reshaping(int j, int terms, int skew_terms) {
+  Component& c = components_[j];
+  const int most = std::max(terms, skew_terms), added = terms - c.terms + skew_terms - c.skew_terms;
+  if (most > Component::kMostTerms || !has_room(most - c.made, c.symmetric ? added : 2 * added))
+    return {};
+  make_columns(c, most);
+  // The slope's column already stands for the second term.
+  return try_unknowns(c, {c.terms == 1 && c.moves() ? std::min(2, terms) : c.terms, terms},
+                      {c.skew_terms, skew_terms});
+}
+
+ComponentFit::Gain ComponentFit::gain_of_keeping(int j) {
+  const int count = columns_.count();
+  for (int i = 0; i < count; ++i) listed_[i] = columns_.unknown(i);
+  const int rank = columns_.rank();
+  Gain gain;
+  columns_.keep(0);
+  for (int i = 0; i < count; ++i) {
+    if (!owns(components_[j], listed_[i].column)) columns_.set(columns_.count(), listed_[i]);
+  }
+  gain.unknowns = rank - columns_.rank();
+  for (int i = 0; i < count; ++i) {
+    if (owns(components_[j], listed_[i].column))
+      gain.squares += columns_.set(columns_.count(), listed_[i]);
+  }
+  return gain;
+}
+
+// With u the weights on the whitened points, A the columns and G = A'A, the sum takes u'A_j times
+// each other component's coefficient off u'y. Those coefficients are G^-1 A'y.
+double ComponentFit::variance_after_cleaning(double* weights) {
+  const Index n = points_->count(), rows = points_->rows();
+  for (double* part : {weights, weights + pitch_}) {
+    points_->whitener().undo_transposed(part, n);
+    std::fill(part + n, part + rows, 0.0);
+  }
+  const int count = columns_.count();
+  double *all = sums_.data(), *others = all + count;
+  for (int i = 0; i < count; ++i) {
+    all[i] = columns_.product_with(i, weights);
+    const auto has_it = [&](const Component& c) {
+      return c.of_line && owns(c, columns_.unknown(i).column);
+    };
+    others[i] = std::any_of(components_.data(), components_.data() + count_, has_it) ? 0 : all[i];
+  }
+  columns_.reduce(all), columns_.reduce(others);
+  const Products own = kernels().products(weights, weights, pitch_, rows);
+  const auto dot = kernels().dot;
+  return own.rr + own.ii - 2 * dot(all, others, count) + dot(others, others, count);
+}
+
+double ComponentFit::covariance(Value a, Value b) {
+  const int count = columns_.count();
+  double* weights = sums_.data();
+  for (const Value& value : {a, b}) {
+    for (int i = 0; i < count; ++i) {
+      const Unknown& u = columns_.unknown(i);
+      weights[i] = u.column == value.column ? (value.factor * u.direction).real() : 0;
+    }
+    columns_.reduce(weights);
+    weights += count;
+  }
+  return kernels().dot(sums_.data(), &sums_[count], count);
+}
+
+}  // namespace fidfreq

@@ -1,0 +1,97 @@
+// Fits a sum of components to the points: their polynomials by linear least squares, and their
+// poles by Gauss-Newton steps (variable projection).
+#pragma once
+
+#include "estimate/model/columns.hpp"
+#include "estimate/model/component.hpp"
+#include "estimate/model/polynomials.hpp"
+
+namespace fidfreq {
+
+class ComponentFit {
+ public:
+  ComponentFit(Index pitch, int most_columns, bool preallocate);
+
+  // Begins with no component.
+  void open(const Baseband& points);
+  [[nodiscard]] const Baseband& points() const { return *points_; }
+  [[nodiscard]] int count() const { return count_; }
+  Component& operator[](int j) { return components_[j]; }
+  const Component& operator[](int j) const { return components_[j]; }
+
+  // These change the model, which must then be fitted again.
+  void add(const Component& component) { components_[count_++] = component; }
+  void remove(int j);
+  void reshape(int j, int terms, int skew_terms);
+
+  void fit(int most_steps);
+
+  // The rest is of the last fit. Gains are falls of the whitened sum of squares.
+
+  // What a change would gain with all poles as they are, and the unknowns that it adds. The gain is
+  // zero if the points or the store have no room for it.
+  struct Gain {
+    double squares = 0;
+    int unknowns = 0;
+  };
+  Gain gain_of_adding(Component component);
+  Gain gain_of_reshaping(int j, int terms, int skew_terms);
+  // What would be lost without this component, if the others adjusted linearly.
+  Gain gain_of_keeping(int j);
+
+  [[nodiscard]] double squares() const { return squares_; }
+  [[nodiscard]] double values() const;  // the real numbers that were fitted
+  [[nodiscard]] double freedom() const { return values() - columns_.rank(); }
+  // Per sample, and no lower than rounding makes it.
+  [[nodiscard]] double variance() const {
+    return squares_ / std::max(freedom(), 1.0) + least_variance_;
+  }
+  [[nodiscard]] double least_variance() const { return least_variance_; }
+  [[nodiscard]] const double* whitened_residual() const { return residual_.data(); }
+  // Writes a component's own column, not whitened.
+  void evaluate(int j, double* out);
+  // The variance, for unit noise, of a weighted sum of the points less all that is not of the
+  // line. The weights are a column; they apply to weighted points, and are used up.
+  double variance_after_cleaning(double* weights);
+  // The covariance, for unit noise, of two fitted values: the real part of factor times the
+  // coefficient of a column.
+  struct Value {
+    int column;
+    Complex factor;
+  };
+  double covariance(Value a, Value b);
+
+ private:
+  void make_columns(Component& c, int terms);
+  void make_exponentials(Component& c, int terms);
+  void make_slope(Component& c);
+  void drop_columns(Component& c);
+  [[nodiscard]] bool owns(const Component& c, int column) const;
+  template <class Use>
+  void for_unknowns(const Component& c, Span terms, Span skew_terms, Use use) const;
+  double solve_linear();
+  void solve_with_slopes();
+  bool move_poles(double share);
+  void sum_of(const Component& c, bool with_slopes, double* out);
+  Gain try_unknowns(const Component& c, Span terms, Span skew_terms);
+  [[nodiscard]] bool has_room(int columns, int unknowns) const;
+
+  const Baseband* points_ = nullptr;
+  Index pitch_;
+  Columns columns_;
+  DecayingPolynomials polynomials_;
+  Buffer<Component> components_;
+  struct Place {
+    Complex pole, phase, step;
+    double turn;
+  };
+  Buffer<Place> places_;  // where each component was before the last step, and that step
+  Buffer<Unknown> listed_;
+  const Complex* coefficients_ = nullptr;
+  int count_ = 0;
+  double squares_ = 0, least_variance_ = 0;
+  double prior_variance_ = 0;  // the noise against which the priors are weighed
+  Buffer<double> residual_, carrier_, line_, sums_;
+};
+
+}  // namespace fidfreq

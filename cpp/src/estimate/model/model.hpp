@@ -1,0 +1,70 @@
+// The points, explained: a smooth line, whatever lies beside it, and noise.
+#pragma once
+
+#include "estimate/model/component_fit.hpp"
+#include "estimate/model/noise.hpp"
+#include "estimate/model/residual_scan.hpp"
+
+namespace fidfreq {
+
+// Its arrays are columns of the baseband. They belong to the Modeller, until that runs again.
+struct Model {
+  [[nodiscard]] Complex line_at(Index k) const { return {line[k], line[points->pitch() + k]}; }
+  // A point less all that lies beside the line.
+  [[nodiscard]] Complex cleaned(Index k) const {
+    return line_at(k) + Complex(residual[k], residual[points->pitch() + k]);
+  }
+
+  const Baseband* points = nullptr;
+  const double* line = nullptr;      // of real points, it is the real part that was fitted
+  const double* residual = nullptr;  // the points less the whole model
+  const double* size = nullptr;      // |line|
+  // The residual over the line's direction. Its real part is the noise of the envelope, and its
+  // imaginary part is the envelope times the noise of the phase.
+  const double* deviation = nullptr;
+  int terms = 0;            // of the line's polynomial
+  Noise noise{};            // as given, or else as measured
+  Noise noise_for_tests{};  // this one is independent of the phase's noise, if it can be
+  double measured_variance = 0;
+  Index start = 0;              // the first point after any that the pulse spoils
+  ComponentFit* fit = nullptr;  // null if there is nothing beside the line
+  bool complete = true;         // only noise is left
+  Notes notes{};
+};
+
+class Modeller {
+ public:
+  Modeller(const Plan& plan, Index pitch);
+
+  // Fits the line alone. The model is complete if that is all there is.
+  Model line_alone(const Baseband& points, const Candidate& line, double scale);
+  // Fits the line and whatever lies beside it.
+  Model explain(const Baseband& points, const Candidate& line, double scale);
+
+  // True if whitened residuals hold no tone, spike or ring-down, and the early points no tone.
+  // The residuals are in units of `unit`.
+  bool is_noise(const Baseband& points, const double* residual, double unknowns,
+                double least_variance, double unit = 1);
+
+ private:
+  Model conclude(const Baseband& points, double unknowns, double near, double angle, double scale);
+
+  const Plan& plan_;
+  Index pitch_;
+  DecayingPolynomials polynomials_;
+  ComponentFit fit_;
+  ResidualScan scan_;
+  Buffer<double> line_, residual_, whitened_, size_, deviation_;
+};
+
+// True if the line has more power than noise could have given any frequency of the band.
+bool stands_out(const Model& model, const Settings& settings);
+
+// True if points that depend on these samples were set free, other than those before the start.
+bool has_free_points(const Model& model, Span samples);
+
+// The mean power of the early points, if that can be noise or a tone that is still there at the
+// record's end. NaN if they hold something else, such as the transmitter.
+double early_power(const Baseband& points);
+
+}  // namespace fidfreq

@@ -1,0 +1,65 @@
+#include "estimate/model/residual_scan.hpp"
+
+namespace fidfreq {
+namespace {
+
+constexpr Index kFewestBins = 256;
+
+}  // namespace
+
+ResidualScan::ResidualScan(Index pitch, bool preallocate)
+    : pitch_(pitch), spectra_(32), values_(4 * pitch + kLanes<float>), scratch_(2 * pitch) {
+  for (Index length = kFewestBins / 2; preallocate && length < 4 * pitch; length *= 2)
+    spectrum_for(length);
+}
+
+// It has at least a third more bins than values, so that no peak loses much between two bins.
+RecordSpectrum& ResidualScan::spectrum_for(Index length) {
+  std::size_t level = 0;
+  while (3 * (kFewestBins << level) < 4 * length) ++level;
+  if (!spectra_[level])
+    spectra_[level] = std::make_unique<RecordSpectrum>(kFewestBins << level, true);
+  return *spectra_[level];
+}
+
+const RecordSpectrum& ResidualScan::transform(const Baseband& points, const double* residual,
+                                              double rate, bool early) {
+  constexpr double kLives = 4;
+  const Span rows = points.early_rows();
+  const Index lead =
+      early && rows.size() > 0 && -points.first_early() < pitch_ ? -points.first_early() : 0;
+  const Index n = std::min(points.count(), nearest(kLives / std::max(rate, 1e-30)) + 1),
+              length = lead + n;
+  float *re = values_.data(), *im = re + 2 * pitch_;
+  double squares = static_cast<double>(lead > 0 ? n + rows.size() : n);
+  std::fill_n(re, lead, 0.0F), std::fill_n(im, lead, 0.0F);
+  for (Index k = 0; k < rows.size() && lead > 0; ++k) {
+    re[k] = static_cast<float>(residual[rows.start + k]);
+    im[k] = static_cast<float>(residual[pitch_ + rows.start + k]);
+  }
+  const double *from_re = residual, *from_im = residual + pitch_;
+  if (rate > 0) {
+    const double exponent[] = {0, 0, -rate, 0};
+    double *fade = scratch_.data(), *spare = fade + pitch_;
+    kernels().exponential(exponent, 1, 0, 1, n, fade, spare);
+    squares = kernels().dot(fade, fade, n);
+    kernels().product(fade, from_im, n, spare), kernels().product(fade, from_re, n, fade);
+    from_re = fade, from_im = spare;
+  }
+  std::copy_n(from_re, n, re + lead), std::copy_n(from_im, n, im + lead);
+  scale_ = (points.real() ? 2 : 1) / squares;
+  RecordSpectrum& spectrum = spectrum_for(length);
+  spectrum.transform({re, im, length});
+  return spectrum;
+}
+
+Index ResidualScan::worst_point(const Baseband& points, const double* residual) {
+  const Index n = points.count();
+  double *re = scratch_.data(), *im = re + pitch_;
+  std::copy_n(residual, n, re), std::copy_n(residual + pitch_, n, im);
+  points.whitener().apply_transposed(re, n), points.whitener().apply_transposed(im, n);
+  for (Index k = 0; k < n; ++k) re[k] = square(re[k]) + square(im[k]);
+  return std::max_element(re, re + n) - re;
+}
+
+}  // namespace fidfreq

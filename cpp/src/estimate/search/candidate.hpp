@@ -1,0 +1,34 @@
+// What the search hands on: which decay to measure, from when, and near what frequency.
+#pragma once
+
+#include "estimate/plan/notes.hpp"
+#include "signal/basics.hpp"
+
+namespace fidfreq {
+
+// A rough envelope, exp(-(t / life)^power). The power is 1 for a Lorentzian and 2 for a Gaussian.
+struct Envelope {
+  [[nodiscard]] double time_to(double share) const {
+    return life * std::pow(-std::log(share), 1 / power);
+  }
+  [[nodiscard]] bool is_lorentzian() const { return power < 1.3; }
+
+  double life = kInfinity, power = 1;
+};
+
+struct Candidate {
+  [[nodiscard]] bool found() const { return !std::isnan(frequency); }
+
+  double frequency = kNaN;
+  Envelope envelope;
+  double t0 = kNaN;  // the pulse's time: as given, or else the onset
+  Index onset = 0;   // where the record leaves its quiet; the samples before it hold no line
+  Span span;         // of the free decay, from where the pulse has died away
+  bool decays = false;
+  bool clipped = false;  // the line itself saturates the digitiser, which no component can explain
+  bool counts = false;   // the noise's variance follows the record's level, as Poisson's does
+  double baseline = kNaN;  // the decay rate of a baseline that is stronger than the line
+  Notes notes;
+};
+
+}  // namespace fidfreq

@@ -1,0 +1,187 @@
+#include "estimate/search/events.hpp"
+
+#include <array>
+
+#include "estimate/search/onset.hpp"
+
+namespace fidfreq {
+namespace {
+
+constexpr Index kSide = 3;  // points on each side of a step, beyond those that it blurs
+
+}  // namespace
+
+Events::Cut Events::first_decay(const Record& record, Span span, const Match& line,
+                                Demodulator& demodulator) {
+  constexpr double kPointsInLife = 32, kFewestPoints = 16, kDroop = 0.1;
+  const double frequency = line.fit.frequency(),
+               wanted = std::max(line.life() / kPointsInLife, 1.0);
+  const double periods = whole_periods(wanted, frequency);
+  // The image of a real line of few cycles would pass for steps.
+  const bool nulled = periods < line.life() / 4, iq = record.signal().im != nullptr;
+  const Smoothing smoothing = smoothing_of(nulled ? periods : std::round(wanted));
+  const Index first = std::max(span.start, line.span.start - kMostPoints / 2 * smoothing.stride);
+  const Index count = std::min(smoothing.points_in(span.stop - first), kMostPoints);
+  if (count < kFewestPoints) return {span};
+  demodulator.tune(frequency, smoothing);
+  demodulator.run(record.signal(), span, first + smoothing.reach(), count, points_);
+  double *re = points_.re.data(), *im = points_.im.data();
+  const Complex offset =
+      nulled ? 0 : record.level(span).mean * (iq ? 1.0 : 2.0) * demodulator.gain(frequency);
+  for (Index k = 0; k < count && !nulled; ++k) {
+    const Complex value = offset * turn(-frequency * points_.time(static_cast<double>(k)));
+    re[k] -= value.real(), im[k] -= value.imag();
+  }
+  kernels().magnitude(re, im, count, points_.envelope.data());
+  noise_ = std::min(std::sqrt(line.noise * demodulator.noise_gain(iq)), measure_roughness());
+  const auto sample = [&](Index k) { return nearest(points_.time(static_cast<double>(k))); };
+
+  const Index step = nulled || iq ? first_step() : count;
+  const double rate = line.fit.rate() * static_cast<double>(smoothing.stride);
+  if (step < count) {
+    const Index side = std::max<Index>((step - 2) / 3, 1);
+    const double early = mean_size(0, side), late = mean_size(step - 2 - side, side);
+    const double error = 2 * noise_ / std::sqrt(static_cast<double>(side));
+    const double least = kDroop * early * std::min(rate * static_cast<double>(step), 1.0);
+    // A weak line that sets in late may decay before the step, which the next test shows.
+    const bool falls = early - late > std::max(tuning::kSeenDecay * error, least);
+    if (!falls && late_start(step - 2, rate) == 0) {
+      const Span near{sample(step - 2), sample(step) + smoothing.reach()};
+      const bool driven = early > std::max(mean_size(step + 2, kSide) / 20, 4 * noise_);
+      return {{sharpest_change(record.signal(), near, frequency), span.stop}, driven};
+    }
+    span.stop = sample(step) - smoothing.reach();
+  }
+  const Index stop = std::min(step - 2, count);
+  if (const Index start = late_start(stop, rate); start > 0) return {{sample(start), span.stop}};
+  // A resonator first rings up to its plateau.
+  const double* size = points_.envelope.data();
+  const double top = kernels().extremes(size, stop).max;
+  const Index risen =
+      std::find_if(size, size + stop, [&](double value) { return value > 0.95 * top; }) - size;
+  for (const Index from : {Index{0}, risen}) {
+    const Index end = nulled || iq ? end_of_plateau(from, stop) : 0;
+    if (end > 0)
+      return {{sharpest_change(record.signal(), {sample(end - 3), sample(end + 2)}, frequency),
+               span.stop},
+              true};
+    if (risen < kSide) break;
+  }
+  return {{first, span.stop}};
+}
+
+double Events::mean_size(Index first, Index count) const {
+  return kernels().summarize(&points_.envelope[first], count).sum / static_cast<double>(count);
+}
+
+// Takes the power of the points' third difference. Returns the noise that would give its median.
+double Events::measure_roughness() {
+  constexpr double kMedian = 11.6;  // in variances of either part of a point
+  const Index n = points_.count;
+  for (Index i = 0; i < n; ++i) {
+    const Index k = std::clamp<Index>(i, 1, n - 3);
+    roughness_[i] = roughness_[n + i] =
+        std::norm(points_[k + 2] - 3.0 * (points_[k + 1] - points_[k]) - points_[k - 1]);
+  }
+  return std::sqrt(median(&roughness_[n], n) / kMedian);
+}
+
+// A step is a lone peak of the third difference, across which the envelope changes for good. A
+// spike leaves the envelope as it was, and beats are as rough everywhere. Returns the count if
+// there is none.
+Index Events::first_step() const {
+  constexpr Index kAround = 12, kBlur = 2;
+  constexpr double kStandsOut = 25;  // in power
+  const Index n = points_.count;
+  const double top = kernels().extremes(points_.envelope.data(), n).max;
+  for (Index k = kBlur + kSide; k + kBlur + kSide + 1 < n; ++k) {
+    const double own = roughness_[k];
+    if (own < square(0.02 * top) ||
+        own < kernels().extremes(&roughness_[k - kBlur], 2 * kBlur + 1).max)
+      continue;
+    std::array<double, 2 * kAround + 1> around{};
+    const Index from = std::max<Index>(k - kAround, 0), count = std::min(k + kAround + 1, n) - from;
+    std::copy_n(&roughness_[from], count, around.begin());
+    if (own < kStandsOut * median(around.data(), count)) continue;
+    // Each side is carried to the middle along its own slope.
+    const double* size = &points_.envelope[k];
+    const auto side = [&](Index near, Index direction) {
+      const double mean = (size[near] + size[near + direction] + size[near + 2 * direction]) / 3;
+      const double slope = (size[near] - size[near + 2 * direction]) / 2;
+      return mean + (std::abs(slope) > 4 * noise_ ? 3.5 * slope : 0);
+    };
+    const double before = side(-kBlur, -1), after = side(kBlur + 1, 1);
+    if (std::abs(after - before) >
+        std::max({tuning::kStep * std::max(before, after), 0.1 * top, 6 * noise_}))
+      return k + 1;
+  }
+  return n;
+}
+
+// A drive may end with no step, in a mere kink. It is there if a level and then a straight fall fit
+// the envelope's logarithm far better than a smooth curve does. Returns the first point after it,
+// or 0.
+Index Events::end_of_plateau(Index first, Index stop) {
+  constexpr Index kShortest = 4;
+  constexpr int kSmoothTerms = 4;
+  constexpr double kSurely = 40, kFarBetter = 4;  // variances, and times
+  // A jump of the phase leaves a narrow dip, which is filled in.
+  double* size = roughness_.data();
+  for (Index k = first; k < stop; ++k) {
+    const double* at = &points_.envelope[k];
+    size[k - first] = k < 2 || k + 2 >= stop ? *at : std::max(*at, std::min(at[-2], at[2]));
+  }
+  const Index top = std::max_element(size, size + stop - first) - size;
+  const Index n = top + kernels().run_above(size + top, stop - first - top, size[top] / 2.5);
+  if (n < 2 * kShortest || kernels().extremes(size, n).min < 6 * noise_) return 0;
+  double* y = size + kMostPoints;
+  kernels().logarithm(size, n, y);
+  const Summary all = kernels().summarize(y, n);
+  double least = kInfinity, sum = 0, timed = 0;
+  Index kink = 0;
+  for (Index k = n - 1; k >= kShortest; --k) {
+    sum += y[k], timed += static_cast<double>(k) * y[k];
+    const auto count = static_cast<double>(n - k);
+    const double slope = timed - sum * static_cast<double>(k + n - 1) / 2,
+                 spread = count * (square(count) - 1) / 12;
+    const double left = all.squares - square(all.sum - sum) / static_cast<double>(k) -
+                        square(sum) / count - square(slope) / spread;
+    if (n - k >= kShortest && slope < 0 && left < least) least = left, kink = k;
+  }
+  smooth_.reset(n, kSmoothTerms);
+  std::copy_n(y, n, smooth_.target());
+  kernels().chebyshev(n, smooth_.pitch(), kSmoothTerms, smooth_.column(0));
+  smooth_.solve();
+  const double variance = square(1.5 * noise_ / size[top]),
+               chance = variance * static_cast<double>(n);
+  return smooth_.chi2() > std::max(least + kSurely * variance, kFarBetter * (least - chance)) &&
+                 kink > 0
+             ? first + kink
+             : 0;
+}
+
+// The start from which the line's own exponential matches the points best, if the points before it
+// surely hold no line. Otherwise it returns 0.
+Index Events::late_start(Index stop, double rate) const {
+  constexpr double kSurely = 30;  // variances
+  const double fade = std::exp(-rate);
+  Complex sum = 0, best_sum = 0;
+  double weights = 0, best = 0, energy = 0, best_weights = 1;
+  Index start = 0;
+  for (Index k = stop; k-- > 0;) {
+    sum = points_[k] + fade * sum, weights = 1 + square(fade) * weights;
+    energy = std::norm(sum) / weights;
+    if (energy > best) best = energy, start = k, best_sum = sum, best_weights = weights;
+  }
+  if (start < kSide || best - energy < 2 * kSurely * square(noise_)) return 0;
+  const double before =
+      std::sqrt(std::max(kernels().summarize(points_.envelope.data(), start - 1).squares /
+                                 static_cast<double>(start - 1) -
+                             2 * square(noise_),
+                         0.0));
+  const double just_before = std::abs(points_[start - 2] + points_[start - 3]) / 2 - 2 * noise_;
+  return std::max(before, just_before) < std::abs(best_sum) / best_weights / 4 + noise_ ? start + 1
+                                                                                        : 0;
+}
+
+}  // namespace fidfreq

@@ -1,0 +1,128 @@
+#include "estimate/search/search.hpp"
+
+#include "estimate/prepare/rails.hpp"
+#include "estimate/search/onset.hpp"
+
+namespace fidfreq {
+namespace {
+
+// The matched filter fits an exponential to any shape. A line that keeps more of its size than that
+// through its first life has a flat top, as a Gaussian has.
+Envelope envelope_of(const Record& record, const Match& line) {
+  constexpr double kExponential = 0.54, kFlatTopped = 0.8;  // the ratio of the two sums below
+  constexpr double kFlatLives = 1.5;  // the true life of such a line, over the exponential's
+  const Index life = nearest(line.life()), start = line.span.start;
+  if (line.fall() < 1 || std::abs(line.fit.frequency()) * line.life() < 4) return {line.fit.life()};
+  const auto size = [&](Index first, Index stop) {
+    const Index whole =
+        nearest(whole_periods(static_cast<double>(stop - first), line.fit.frequency()));
+    const Span span{start + first, std::min(start + first + whole, line.span.stop)};
+    return std::abs(sum_at(record.signal().part(span), line.fit.frequency())) /
+           static_cast<double>(span.size());
+  };
+  const double ratio = size(life / 2, life) / size(0, life / 4);
+  const double error = std::sqrt(6 * line.noise / line.fit.energy);
+  const double flatness = (ratio - error - kExponential) / (kFlatTopped - kExponential);
+  const double power = flatness > 0 ? 1 + std::min(flatness, 1.0) : 1;
+  return {line.fit.life() * std::pow(kFlatLives, power - 1), power};
+}
+
+// The end of the last block that is far louder than the record is after `waited`.
+Index end_of_loud(const Record& record, Index start, Index waited, Index stop) {
+  constexpr double kLoud = 6;  // in power; a block of narrow-band noise reaches 5
+  const Level later = record.level({waited, std::min(2 * waited - start + 8 * kSummed, stop)});
+  for (Index k = record.block_of(waited); k-- > record.block_of(start);) {
+    const Level block = record.level_of_blocks({k, k + 1});
+    if (block.power + std::norm(block.mean - later.mean) > kLoud * later.power)
+      return record.start_of(k + 1);
+  }
+  return start;
+}
+
+// True if the noise's variance is in proportion to the record's level, as that of counts is. The
+// noise is what second differences leave once the line is filtered out.
+bool has_shot_noise(const Record& record, const Candidate& line) {
+  constexpr Index kParts = 4, kFewest = 64;
+  constexpr double kLeastChange = 1.5;
+  const Signal x = record.signal();
+  const Index size = std::min<Index>(line.span.size(), nearest(4 * line.envelope.life)) / kParts;
+  if (x.im || size < kFewest) return false;
+  const auto level = [&](Index part) {
+    const Index first = line.span.start + part * size;
+    return (record.level({first, first + size}).mean - record.zero()).real();
+  };
+  const double change = level(0) / level(kParts - 1);
+  if (!(level(kParts - 1) > 0 && change > kLeastChange) ||
+      kernels().single.extremes(x.re + line.span.start, kParts * size).min < record.zero().real())
+    return false;
+  const double factor = 2 * turn(line.frequency).real();
+  const auto variance = [&](Index part) {
+    double sum = 0;
+    const float* from = x.re + line.span.start + part * size;
+    for (const float* p = from; p + 4 < from + size; ++p)
+      sum += square(p[0] + p[4] - (2 + factor) * (p[1] + p[3]) + (2 + 2 * factor) * p[2]);
+    return sum;
+  };
+  const double exponent = std::log(variance(0) / variance(kParts - 1)) / std::log(change);
+  return exponent > 0.5 && exponent < 1.5;
+}
+
+}  // namespace
+
+Candidate Search::run(Record& record) {
+  constexpr int kMostEvents = 4;
+  Candidate line;
+  line.onset = sharp_onset(record);
+  Span span{line.onset, record.length()};
+  span.start += end_of_saturation(record.signal().part(span));
+  const bool timed = record.timing().known() || line.onset > record.first();
+  Pursuit::Choice choice = pursuit_.run(record, span, !timed && !settings_.never_allocates());
+  Index pulse = line.onset;
+  for (int event = 0;
+       event < kMostEvents && choice.line && choice.line->oscillates && !settings_.quick; ++event) {
+    const Index from = std::max(span.start, choice.waited);
+    const Events::Cut cut =
+        events_.first_decay(record, {from, span.stop}, *choice.line, demodulator_);
+    const Span rest{cut.span.start > from ? cut.span.start : span.start, cut.span.stop};
+    if (rest.size() == span.size() && choice.line->span.start <= from) break;
+    const Pursuit::Choice next = pursuit_.run(record, rest, false);
+    // A steady tone that is switched off is still the only thing to measure.
+    if (!next.line || (cut.driven && !next.line->decays)) {
+      if (cut.driven) span.stop = rest.start, choice.line->decays = false;
+      break;
+    }
+    line.notes.add(Note::kDrive, cut.driven);
+    line.notes.add(Note::kSecondPulse, rest.stop < span.stop);
+    if (rest.start > span.start && (cut.driven || !timed)) pulse = rest.start;
+    if (rest.start > span.start && !cut.driven && !timed)
+      line.onset = rest.start - (rest.start - span.start) / 8;
+    span = rest, choice = next;
+  }
+  line.notes.add(choice.notes);
+  if (!choice.line) return line;
+
+  const Match& match = *choice.line;
+  line.frequency = match.fit.frequency();
+  line.envelope = envelope_of(record, match);
+  line.decays = match.decays && !match.hum;
+  line.baseline = choice.baseline;
+  line.span = span;
+  line.notes.add(Note::kTooFewCycles, !match.oscillates);
+  if (match.fit.frequency() == 0 && !settings_.iq) {
+    line.frequency = kNaN;
+    return line;
+  }
+  if (choice.waited > 0)
+    line.span.start = end_of_loud(record, span.start, choice.waited, span.stop);
+  // The first fifth of a life may still hold the pulse.
+  const Index life = nearest(std::min(line.envelope.life, static_cast<double>(line.span.size())));
+  line.clipped = std::isfinite(
+      nearest_rail(record.signal().part({line.span.start + life / 5, line.span.start + life})));
+  if (!line.clipped || std::abs(line.frequency) * line.envelope.life > tuning::kSeparatingCycles)
+    line.span.start = settled_start(record, line.span.start, line);
+  line.t0 = record.timing().known() ? record.timing().t0 : static_cast<double>(pulse);
+  line.counts = has_shot_noise(record, line);
+  return line;
+}
+
+}  // namespace fidfreq

@@ -1,0 +1,136 @@
+#include "estimate/search/spectrogram.hpp"
+
+#include "estimate/plan/tuning.hpp"
+
+namespace fidfreq {
+namespace {
+
+constexpr Index kBlock = 32;  // bins
+constexpr Index kRatio = 4;   // between frames; one then keeps 68% of any exponential's energy
+
+}  // namespace
+
+Spectrogram::Spectrogram(Index length, bool iq, Index shortest) {
+  // The shorter frames are filled with zeros to twice their length, so that no peak falls between
+  // two bins.
+  for (Index frame = length; frame == length || frame >= shortest; frame /= kRatio)
+    scales_.push_back({frame, std::make_unique<RecordSpectrum>(std::min(2 * frame, length), iq)});
+  const Index blocks = scales_[0].spectrum->bins() / kBlock;
+  for (auto* values : {&sums_, &peaks_, &noise_, &humps_}) values->reserve(blocks);
+}
+
+Spectrogram::Peaks Spectrogram::strongest(Signal signal, double band_low, double band_high,
+                                          bool sliding) {
+  constexpr Index kShortestSliding = 128;  // shorter frames are too many to try
+  const double lowest = signal.im ? -0.5 : 0;
+  const bool banded = band_low > lowest || band_high < 0.5;
+  Peaks best;
+  for (Scale& scale : scales_) {
+    const bool whole = &scale == scales_.data();
+    if (!whole && 3 * scale.length > 2 * signal.length) continue;
+    const Index size = std::min(scale.length, signal.length);
+    const Index frames = sliding && size >= kShortestSliding ? signal.length / size : 1;
+    RecordSpectrum& spectrum = *scale.spectrum;
+    for (Index k = 0; k < frames; ++k) {
+      const Span frame{k * size, (k + 1) * size};
+      spectrum.transform(signal.part(frame));
+      if (whole) measure_noise(spectrum, size);
+      kernels().block_peaks(spectrum.power(), kBlock, spectrum.bins() / kBlock, sums_.data(),
+                            peaks_.data());
+      // A later frame has had many more chances.
+      const auto places =
+          static_cast<double>(k == 0 ? size : 8 * signal.length) / (signal.im ? 1 : 2);
+      const double threshold = std::min(std::log(places) + tuning::kCandidate, noise_values_ / 8);
+      // A later frame has an offset of its own, if the baseline drifts.
+      const double slowest = k == 0 || signal.im ? lowest : 8 / static_cast<double>(size);
+      scan(spectrum, frame, slowest, 0.5, threshold, best.anywhere);
+      if (banded)
+        scan(spectrum, frame, std::max(band_low, slowest), band_high, threshold, best.in_band);
+    }
+  }
+  if (!banded) best.in_band = best.anywhere;
+  return best;
+}
+
+// The median of five blocks' means passes over a line, and follows a filter's edge.
+void Spectrogram::measure_noise(const RecordSpectrum& spectrum, Index length) {
+  const double independent = static_cast<double>(length) / (spectrum.iq() ? 1 : 2);
+  noise_blocks_ = spectrum.bins() / kBlock;
+  while (noise_blocks_ > 1 && static_cast<double>(noise_blocks_ * kBlock) > 1.5 * independent)
+    noise_blocks_ /= 2;
+  bins_in_block_ = spectrum.bins() / noise_blocks_ / kBlock * kBlock;
+  noise_blocks_ = spectrum.bins() / bins_in_block_;
+  kernels().block_peaks(spectrum.power(), bins_in_block_, noise_blocks_, sums_.data(),
+                        peaks_.data());
+  const float scale = 1 / static_cast<float>(bins_in_block_ * length);
+  const Index last = noise_blocks_ - 1;
+  for (Index k = 0; k <= last; ++k) {
+    // Beyond its ends, a real spectrum is mirrored and an I/Q spectrum repeats.
+    const auto at = [&](Index j) {
+      if (j >= 0 && j <= last) return sums_[j];
+      return sums_[spectrum.iq() ? (j + 2 * noise_blocks_) % noise_blocks_
+                                 : std::clamp<Index>(j < 0 ? -j - 1 : 2 * last + 1 - j, 0, last)];
+    };
+    const float a = at(k - 2), b = at(k - 1), c = at(k + 1), d = at(k + 2);
+    const float low = std::max(std::min(a, b), std::min(c, d)),
+                high = std::min(std::max(a, b), std::max(c, d));
+    noise_[k] = scale * std::max(std::min(low, high), std::min(std::max(low, high), sums_[k]));
+    humps_[k] = std::clamp(scale * (sums_[k] - peaks_[k]), noise_[k], 3 * noise_[k]);
+  }
+  mean_noise_ = kernels().single.summarize(noise_.data(), noise_blocks_).sum /
+                static_cast<double>(noise_blocks_);
+  noise_values_ = std::min(independent, 3 * independent / static_cast<double>(noise_blocks_));
+}
+
+double Spectrogram::noise_at(double frequency) const {
+  const RecordSpectrum& whole = *scales_[0].spectrum;
+  const double bin =
+      whole.bin(whole.iq() ? wrap_turns(frequency) : std::abs(wrap_turns(frequency)));
+  const double place = std::clamp(bin / static_cast<double>(bins_in_block_) - 0.5, 0.0,
+                                  static_cast<double>(noise_blocks_ - 1));
+  const auto k = static_cast<Index>(place);
+  const double next = noise_[std::min(k + 1, noise_blocks_ - 1)];
+  return noise_[k] + (place - static_cast<double>(k)) * (next - noise_[k]);
+}
+
+double Spectrogram::noise_under(double frequency, double life) const {
+  const RecordSpectrum& whole = *scales_[0].spectrum;
+  const double block = whole.frequency(static_cast<double>(bins_in_block_)) - whole.frequency(0);
+  const double width = std::max(1 / (kTwoPi * life), 0.0), blurred = width + block / 3;
+  double sum = 0, weights = 0;
+  for (Index k = 0; k < noise_blocks_; ++k) {
+    const double centre = whole.frequency(0) + (static_cast<double>(k) + 0.5) * block;
+    // A Lorentzian, whose top is spread over a block.
+    const double apart = square(wrap_turns(centre - frequency)),
+                 scale = apart < square(block) ? blurred : width;
+    const double weight = scale / (square(scale) + apart);
+    sum += weight * humps_[k], weights += weight;
+  }
+  return sum / weights;
+}
+
+void Spectrogram::scan(const RecordSpectrum& spectrum, Span frame, double low, double high,
+                       double threshold, Peak& best) {
+  const float* power = spectrum.power();
+  const auto size = static_cast<double>(frame.size());
+  const Index first = nearest(spectrum.bin(low)),
+              stop = std::min(nearest(spectrum.bin(high)) + 1, spectrum.bins());
+  // A frame's edges spread the noise of a pass band over a stop band.
+  const double leaked = 8 * mean_noise_ / size;
+  for (Index block = first / kBlock; block * kBlock < stop; ++block) {
+    if (peaks_[block] <= best.energy * size) continue;
+    const Span bins{std::max(first, block * kBlock), std::min(stop, (block + 1) * kBlock)};
+    const double least = std::min(noise_at(spectrum.frequency(static_cast<double>(bins.start))),
+                                  noise_at(spectrum.frequency(static_cast<double>(bins.stop - 1))));
+    if (peaks_[block] <= threshold * (least + leaked) * size) continue;
+    const Index k = bins.start + kernels().argmax(power + bins.start, bins.size());
+    const double frequency = spectrum.frequency(static_cast<double>(k));
+    const double noise = noise_at(frequency) + leaked, energy = power[k] / size - noise;
+    const bool is_top = (k == 0 || power[k] >= power[k - 1]) &&
+                        (k + 1 == spectrum.bins() || power[k] >= power[k + 1]);
+    if (is_top && energy > std::max((threshold - 1) * noise, best.energy))
+      best = {frequency, energy, frame};
+  }
+}
+
+}  // namespace fidfreq
