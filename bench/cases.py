@@ -3,6 +3,8 @@
 import concurrent.futures
 import functools
 import hashlib
+import tempfile
+import timeit
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +14,9 @@ import pyfftw
 from scipy import optimize, signal
 
 import fidfreq
+import instruments
 from fidfreq import denoise, dsp, reference, simulate
+from fidfreq._cli import main
 
 RATE, PULSE = 1e6, 300e-6
 BASEBAND = {"method": "baseband", "band": (30e3, 70e3)}
@@ -113,6 +117,43 @@ def independent(threads: int) -> Work:
     return Work(run, threads)
 
 
+def hard(family: str, **options: Any) -> list[Callable[[], Any]]:
+    """A call for each of 120 records, from 60 set-ups of one family of instruments."""
+    calls = []
+    for setup in (instruments.draw(family, seed) for seed in range(60)):
+        shots = setup.shots(2)
+        extractor = fidfreq.Extractor(shots.shape[-1], setup.sample_rate, **options)
+        calls += [functools.partial(extractor, x) for x in shots]
+    return calls
+
+
+def ranked(families: tuple[str, ...], share: float, **options: Any) -> Work:
+    """The record that is slower than this share of the others."""
+    calls = [call for family in families for call in hard(family, **options)]
+    calls.sort(key=lambda call: min(timeit.repeat(call, number=1, repeat=3)))
+    chosen = calls[round(share * (len(calls) - 1))]
+    return Work(lambda: [chosen() for _ in range(10)], 10)
+
+
+def to_parquet() -> Work:
+    """Through the command line, in a process that has already started."""
+    folder = tempfile.TemporaryDirectory()
+    np.tile(events(), (16, 1, 1)).tofile(f"{folder.name}/adc.bin")
+    options = ["--dtype", "uint16", "--record-length", "4096", "--sample-rate", "1MHz"]
+    return Work(
+        lambda: main(
+            ["extract", f"{folder.name}/adc.bin", *options, "-o", f"{folder.name}/out.parquet"]
+        ),
+        16 * events()[..., 0].size,
+    )
+
+
+def scipy_fit(x: np.ndarray) -> Any:
+    """What a user would write: the analytic signal's phase, and a line through it."""
+    phase = np.unwrap(np.angle(signal.hilbert(x)[:, 400:1900]))
+    return np.polyfit(np.arange(1500) / RATE, phase.T, 1)[0] / (2 * np.pi)
+
+
 def faulty(**faults: Any) -> Work:
     made = simulate.standard(np.linspace(45e3, 55e3, 64), noise=0.0016, seed=1, **faults)
     return Work(functools.partial(fidfreq.Extractor(4096, RATE, t0=PULSE), made.samples), 64)
@@ -179,6 +220,7 @@ def denoising(method: str, *, ours: bool) -> Work:
 bind = functools.partial
 _REFERENCE = bind(reference.extract, sample_rate=RATE, t0=PULSE, window=(9e-5, 1.58e-3))
 _SCIPY = bind(whole, signal.hilbert)
+_HARD = ("crosstalk", "near_tone", "burst", "ring")
 CASES = [
     Case("realistic: default", realistic, fftw),
     Case("realistic: default, no t0", bind(realistic, t0=None), fftw),
@@ -186,6 +228,14 @@ CASES = [
     Case("realistic: the same, a dead probe", bind(realistic, False, **BASEBAND), fftw),
     Case("realistic: templates", templated, fftw),
     Case("realistic: adaptive", bind(realistic, method="adaptive"), fftw),
+    Case("realistic: quick", bind(realistic, effort="quick"), fftw),
+    Case("realistic: raw file to Parquet", to_parquet, fftw),
+    *(
+        Case(f"{family}: {name}", bind(ranked, (family,), share), fftw)
+        for family in _HARD
+        for name, share in (("median", 0.5), ("slowest", 1))
+    ),
+    Case("quick: slowest of those four", bind(ranked, _HARD, 1, effort="quick"), fftw),
     Case("clean: default, float64", batch, fftw),
     Case(
         "clean: default, one record a call",
@@ -203,6 +253,7 @@ CASES = [
     Case("faulty: a near tone", bind(faulty, tones=[(57e3, 0.05)]), fftw),
     Case("faulty: no signal", bind(faulty, amplitude=0), fftw),
     Case("NumPy reference", bind(one_by_one, _REFERENCE, 16), fftw),
+    Case("scipy.signal.hilbert and a NumPy fit", bind(whole, scipy_fit), fftw),
     Case("scipy.signal.hilbert alone", _SCIPY, fftw),
     Case("ducc0, forward and inverse alone", bind(whole, ducc), fftw),
     Case("4,093 samples (prime) over 4,096", bind(batch, 4093), batch),

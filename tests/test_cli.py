@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import fidfreq
@@ -175,28 +176,59 @@ def long_run(*flags, **streams):
         yield process
 
 
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
-def test_resume_loses_and_doubles_nothing(run, stop):
+@pytest.mark.parametrize(
+    ("stop", "suffix"),
+    [(signal.SIGKILL, "csv"), (signal.SIGINT, "csv"), (signal.SIGKILL, "parquet")],
+)
+def test_resume_loses_and_doubles_nothing(run, stop, suffix):
     with long_run(
         "-o",
-        "out.csv",
+        f"out.{suffix}",
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not (
-            os.path.exists("out.csv.partial") and os.path.getsize("out.csv.partial") > 10**6
+            os.path.exists(f"out.{suffix}.partial")
+            and os.path.getsize(f"out.{suffix}.partial") > 10**6
         ):
             time.sleep(0.002)
         process.send_signal(stop)
         assert process.stderr.read() == b""
-    assert not os.path.exists("out.csv")
-    for name in ("out.csv.partial", "out.csv.progress"):
+    assert not os.path.exists(f"out.{suffix}")
+    for name in (f"out.{suffix}.partial", f"out.{suffix}.progress"):
         with open(name, "a") as file:
             file.write('{"half a line')
     line = "extract " + " ".join(f"big{i}.npy" for i in range(6)) + " --sample-rate 1MHz"
-    assert run(f"{line} -o out.csv --resume --order 3")[0] == 2
-    assert run(f"{line} -o out.csv --resume")[0] == run(f"{line} -o whole.csv")[0] == 0
-    assert Path("out.csv").read_bytes() == Path("whole.csv").read_bytes()
+    assert run(f"{line} -o out.{suffix} --resume --order 3")[0] == 2
+    assert run(f"{line} -o out.{suffix} --resume")[0] == run(f"{line} -o whole.{suffix}")[0] == 0
+    assert Path(f"out.{suffix}").read_bytes() == Path(f"whole.{suffix}").read_bytes()
+
+
+def test_parquet_holds_what_csv_does(run):
+    clipped = np.minimum(SIGNAL.samples, 0.5)
+    np.savez("b.npz", x=np.vstack([clipped, np.zeros(4096)]), sample_rate=1e6)
+    line = "extract a.npz b.npz --field proton --reference 61.74MHz -o"
+    for name in ("out.csv", "out.parquet", "out.parquet"):  # its own result may be replaced
+        assert run(f"{line} {name}")[0] == 1
+    text, table = (
+        pd.read_csv("out.csv"),
+        pd.read_parquet("out.parquet"),
+    )
+    assert list(table) == list(text)
+    for name in text.select_dtypes("number").columns.drop("channel", errors="ignore"):
+        np.testing.assert_allclose(table[name].astype(float), text[name], rtol=1e-12)
+    assert (table.file.tolist(), table.ok.tolist()) == (text.file.tolist(), text.ok.tolist())
+    assert table["flags"].tolist() == [
+        sum(fidfreq.Flag[name] for name in names.split("|") if name)
+        for names in text["flags"].fillna("")
+    ]
+    about = json.loads(pq.read_schema("out.parquet").metadata[b"fidfreq"])
+    assert (about["format_version"], about["units"]["frequency"]) == (1, "Hz")
+    assert about["options"] == json.loads(text.options[0])
+    assert not list(Path().glob("*.partial")) + list(Path().glob("*.progress"))
+
+    table[["frequency"]].to_parquet("other.parquet")
+    assert run(f"{line} other.parquet")[0] == run("extract a.npz --format parquet")[0] == 2
 
 
 def test_a_closed_pipe_is_quiet(run):

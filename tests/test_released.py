@@ -6,6 +6,7 @@ import inspect
 import json
 import re
 
+import pyarrow.parquet as pq
 import pytest
 
 import fidfreq
@@ -107,6 +108,18 @@ def test_results_of_version_1_keep_their_columns(tmp_path, suffix, parse):
         float(old["frequency"]), abs=float(old["error"])
     )
     assert float(new["tesla"]) == pytest.approx(float(old["tesla"]), abs=float(old["tesla_error"]))
+
+
+def test_parquet_results_of_version_1_keep_their_columns(tmp_path):
+    path = tmp_path / "now.parquet"
+    field = ["--field", "shielded_proton", "--reference", "61.74MHz"]
+    main(["extract", str(ROOT / "examples/simulated.csv"), *field, "-o", str(path)])
+    old, new = pq.read_table(STORED / "results-1.parquet"), pq.read_table(path)
+    assert list(new.schema)[: old.num_columns] == list(old.schema)
+    was, now = (json.loads(table.schema.metadata[b"fidfreq"]) for table in (old, new))
+    assert was["format_version"] == 1
+    assert all(was[name].items() <= now[name].items() for name in ("units", "flags"))
+    assert abs(new["frequency"][0].as_py() - old["frequency"][0].as_py()) < old["error"][0].as_py()
 
 
 def test_templates_of_version_1():

@@ -12,19 +12,26 @@ from .._atomic import replacing
 from .messages import UsageError
 from .rows import as_text, csv_text, json_line
 
-_FORMATS = {".csv": "csv", ".json": "json", ".jsonl": "json", ".ndjson": "json"}
+_FORMATS = {
+    ".csv": "csv",
+    ".json": "json",
+    ".jsonl": "json",
+    ".ndjson": "json",
+    ".parquet": "parquet",
+}
 _DIGITS = {"frequency": 11, "phase": 11, "time": 9, "centre": 7, "t2_star": 6, "amplitude": 6}
 
 
-def format_of(args: argparse.Namespace) -> str:
+def format_of(args: argparse.Namespace, *, parquet: bool = False) -> str:
     """From --format, or else the suffix of -o."""
     if args.output is None:
+        if args.format == "parquet":
+            raise UsageError("--format parquet writes a file; give -o")
         return str(args.format or "table")
     form = args.format or _FORMATS.get(args.output.suffix.lower())
-    if form not in ("csv", "json"):
-        raise UsageError(
-            f"-o is {args.output}; end it in .csv or .jsonl, or give --format csv or json"
-        )
+    if form not in ("csv", "json") and not (parquet and form == "parquet"):
+        endings = ".csv, .jsonl or .parquet" if parquet else ".csv or .jsonl"
+        raise UsageError(f"-o is {args.output}; end it in {endings}, or give --format csv or json")
     return str(form)
 
 

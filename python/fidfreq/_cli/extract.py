@@ -20,12 +20,13 @@ from .columns import format_of
 from .measuring import Job, Part
 from .messages import Notes, UsageError, complain, usage
 from .outputs import protect
+from .parquet import ParquetRows
 from .result_file import ResultFile, companions
 from .rows import FORMAT_VERSION, Rows
 
 
 def run(args: argparse.Namespace) -> int:
-    job, field, form = checked_job(args), _field(args), format_of(args)
+    job, field, form = checked_job(args), _field(args), format_of(args, parquet=True)
     files = list(dict.fromkeys(inputs.expand(args.files)))
     protect(args, [*args.files, *files], companions(args.output) if args.output else ())
     if args.resume and (args.plot or not args.output):
@@ -40,7 +41,11 @@ def run(args: argparse.Namespace) -> int:
         notes, file = stack.enter_context(Notes()), None
         if args.output:
             file = ResultFile(
-                args.output, rows.header(), {**about, "format": form}, files, resume=args.resume
+                args.output,
+                ParquetRows(field, about) if form == "parquet" else rows,
+                {**about, "format": form},
+                files,
+                resume=args.resume,
             )
             stack.callback(file.close)
         if "template" in job.fitting:
@@ -64,11 +69,10 @@ def run(args: argparse.Namespace) -> int:
             all_ok &= ok
             if part.result is None:
                 continue
-            text = rows.text(part, is_first=is_first)
             if file:
-                file.add(part, text, ok=ok)
+                file.add(part, ok=ok)
             else:
-                sys.stdout.write(rows.header() * is_first + text)
+                sys.stdout.write(rows.header() * is_first + rows.text(part, is_first=is_first))
                 sys.stdout.flush()
             is_first = False
             kept += [part] if args.plot else []

@@ -39,7 +39,15 @@ def start_of(path: Path) -> bytes:
 
 
 def is_result(path: Path) -> bool:
-    return bool(_RESULT.match(start_of(path)))
+    start = start_of(path)
+    return _has_our_footer(path) if start.startswith(b"PAR1") else bool(_RESULT.match(start))
+
+
+def _has_our_footer(path: Path) -> bool:
+    """A Parquet file's metadata lie at its end."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 65536, 0))
+        return b'{"format_version": ' in (end := file.read()) and b'"fidfreq_version": ' in end
 
 
 def _is_disposable(path: Path) -> bool:

@@ -8,17 +8,32 @@ import fcntl
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from .._files import files_of
 from .measuring import Part
 from .messages import UsageError, complain
 
 
+class Encoding(Protocol):
+    """How rows become the bytes of the working file, and how that becomes the result."""
+
+    def start(self) -> bytes: ...
+    def encode(self, part: Part, *, is_first: bool) -> bytes: ...
+    def publish(self, working: Path, final: Path) -> None: ...
+
+
 class ResultFile:
     def __init__(
-        self, path: Path, header: str, identity: dict[str, Any], files: list[str], *, resume: bool
+        self,
+        path: Path,
+        rows: Encoding,
+        identity: dict[str, Any],
+        files: list[str],
+        *,
+        resume: bool,
     ) -> None:
+        self._encoding = rows
         self._final = Path(os.path.realpath(path))
         if self._final.exists() and not self._final.is_file():
             raise UsageError(
@@ -54,10 +69,11 @@ class ResultFile:
         self._rows.seek(0, os.SEEK_END)
         if not entries:
             self._note(identity)
-            self._rows.write(header.encode())
+            self._rows.write(rows.start())
 
-    def add(self, part: Part, text: str, *, ok: bool) -> None:
-        self._rows.write(text.encode("utf-8", "backslashreplace"))
+    def add(self, part: Part, *, ok: bool) -> None:
+        self._rows.write(self._encoding.encode(part, is_first=self.is_empty))
+        self.is_empty = False
         self._rows.flush()
         self._note(
             {
@@ -73,11 +89,11 @@ class ResultFile:
     def finish(self) -> None:
         self._rows.flush()
         os.fsync(self._rows.fileno())
-        os.replace(self._partial, self._final)
-        self._progress.unlink()
+        self._encoding.publish(self._partial, self._final)
+        self.discard()
 
     def discard(self) -> None:
-        self._partial.unlink()
+        self._partial.unlink(missing_ok=True)
         self._progress.unlink()
 
     def close(self) -> None:

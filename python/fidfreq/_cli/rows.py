@@ -4,8 +4,10 @@ import csv
 import io
 import json
 import math
+import os
 import re
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,39 @@ _LATER = ("order", "t2_star_error")
 _FIELD_COLUMNS = ("tesla", "tesla_error", "offset_ppb", "error_ppb")
 
 
+def column_names(field: dict[str, Any] | None, about: dict[str, Any]) -> list[str]:
+    """Those of a CSV or Parquet file, in order."""
+    results = [
+        column
+        for name in FIELDS
+        if name not in _LATER
+        for column in (("window_start", "window_stop") if name == "window" else (name,))
+    ]
+    return [
+        "file",
+        "channel",
+        "record",
+        *results,
+        *(_FIELD_COLUMNS if field else ()),
+        *about,
+        *_LATER,
+    ]
+
+
+def columns_of(part: Part, field: dict[str, Any] | None) -> dict[str, Any]:
+    """The arrays that have a value for each record. `field` has the arguments of `Result.field`."""
+    assert part.result is not None
+    arrays = part.result.as_dict()
+    if field:
+        tesla, error = (np.ravel(values) for values in part.result.field(**field))
+        sign = -1 if field["sideband"] == "lower" else 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            offset = sign * 1e9 * arrays["frequency"] / (field["reference"] or math.nan)
+            values = tesla, error, offset, 1e9 * error / tesla
+        arrays.update(zip(_FIELD_COLUMNS, values, strict=True))
+    return {"record": part.first + np.arange(len(arrays["ok"])), **arrays}
+
+
 class Rows:
     """`field` holds the arguments of `Result.field`. `about` is added to the first row."""
 
@@ -27,27 +62,18 @@ class Rows:
     ) -> None:
         self._form, self._field, self._about, self._width = form, field, about, max(name_width, 4)
 
+    def start(self) -> bytes:
+        return self.header().encode()
+
+    def encode(self, part: Part, *, is_first: bool) -> bytes:
+        return self.text(part, is_first=is_first).encode("utf-8", "backslashreplace")
+
+    def publish(self, working: Path, final: Path) -> None:
+        os.replace(working, final)
+
     def header(self) -> str:
         if self._form == "csv":
-            names = [
-                n
-                for name in FIELDS
-                if name not in _LATER
-                for n in (("window_start", "window_stop") if name == "window" else (name,))
-            ]
-            return csv_text(
-                [
-                    [
-                        "file",
-                        "channel",
-                        "record",
-                        *names,
-                        *(_FIELD_COLUMNS if self._field else ()),
-                        *self._about,
-                        *_LATER,
-                    ]
-                ]
-            )
+            return csv_text([column_names(self._field, self._about)])
         if self._form == "json":
             return ""
         field = (
@@ -66,25 +92,8 @@ class Rows:
         )
 
     def text(self, part: Part, *, is_first: bool) -> str:
-        assert part.result is not None
-        arrays = part.result.as_dict()
-        if self._field:
-            tesla, error = (np.ravel(values) for values in part.result.field(**self._field))
-            sign, reference = (
-                -1 if self._field["sideband"] == "lower" else 1,
-                self._field["reference"] or math.nan,
-            )
-            with np.errstate(divide="ignore", invalid="ignore"):
-                values = (
-                    tesla,
-                    error,
-                    sign * 1e9 * arrays["frequency"] / reference,
-                    1e9 * error / tesla,
-                )
-            arrays.update(zip(_FIELD_COLUMNS, values, strict=True))
-        columns = {name: array.tolist() for name, array in arrays.items()}
+        columns = {name: array.tolist() for name, array in columns_of(part, self._field).items()}
         columns["flags"] = list(map(flag_names, columns["flags"]))
-        columns = {"record": range(part.first, part.first + len(columns["ok"])), **columns}
         if self._form == "csv":
             return self._csv(part, columns, is_first)
         rows = (
