@@ -1,15 +1,20 @@
 """The call with no options, on the simulated instruments of bench/instruments.py."""
 
+import numpy as np
 import pytest
 
+import fidfreq
+from fidfreq import Flag, simulate
 from instruments import FAMILIES
 from scoreboard import score
+
+ORDINARY, HARD = list(FAMILIES)[:10], list(FAMILIES)[10:]
 
 
 @pytest.mark.parametrize(
     ("method", "give_t0"), [("hilbert", False), ("baseband", True), ("adaptive", True)]
 )
-@pytest.mark.parametrize("name", list(FAMILIES)[:10])
+@pytest.mark.parametrize("name", ORDINARY)
 def test_ordinary_records_are_measured(name, method, give_t0):
     found = score(name, range(20), 5, method, give_t0=give_t0)
     assert found["right"] >= 0.97  # of 100 records
@@ -20,3 +25,35 @@ def test_ordinary_records_are_measured(name, method, give_t0):
     # A ringing probe hides the start of its decay, which the bound counts.
     most = 10 if method == "adaptive" else 50 if name == "ringing_probe" else 30
     assert found["error over bound"] < most
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_records_are_measured(name):
+    """Of 200 records. A spike, and hum that crowds the model, are fairly flagged."""
+    found = score(name, range(50), 4, "hilbert")
+    assert found["right"] >= 0.96
+    assert found["silently wrong"] <= (0.02 if name == "ring" else 0.01)
+    assert found["other flags"] <= {"burst": 1, "groundwater": 0.5}.get(name, 0.05)
+    # What is left of a ring-down that is too weak to see widens the pulls.
+    assert 0.8 < found["pull"] < (1.4 if name == "ring" else 1.25)
+    assert found["error over bound"] < (80 if name == "ring" else 35)
+
+
+@pytest.mark.parametrize("name", ["fixed_probe", "crosstalk", "near_tone", "burst"])
+def test_the_quick_effort_flags_what_it_cannot_explain(name):
+    found = score(name, range(50), 4, "quick")
+    assert found["silently wrong"] <= 0.02
+    if name == "fixed_probe":
+        assert (found["right"], found["flagged"] <= 0.02) == (1, True)
+        assert found["pull"] == pytest.approx(1, abs=0.2)
+        assert found["error over bound"] < 20
+
+
+def test_a_harmonic_is_not_taken_for_a_line_that_hardly_decays():
+    made = simulate.fid(
+        58e3, t2=0.05, harmonics=(0.03,), tones=[(55.9e3, 0.08)], noise=0.005, count=100, seed=1
+    )
+    result = fidfreq.extract(made)
+    assert np.all(np.abs(result.frequency - 58e3) < 5 * result.error)
+    assert np.mean(result.flags & ~Flag.NOT_DECAYING != 0) < 0.05
+    assert np.median(result.error) < 0.2

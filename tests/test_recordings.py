@@ -31,9 +31,12 @@ def test_delays():
     assert fidfreq.read(recording("prospa-phase-cycled")).t0 == pytest.approx(-50e-6)
     bruker = fidfreq.read(recording("bruker-ser"))
     assert bruker.t0 * bruker.sample_rate == pytest.approx(60.375)
-    peaks = fidfreq.extract(bruker, method="integral", window=(0, 0.0155)).frequency
-    assert peaks.mean() == pytest.approx(126, abs=2)  # over the phase cycle
-    assert np.ptp(peaks) < 8
+    # This line has several parts, so its peak moves by 2.5 Hz for each millisecond of the window.
+    found, rate = fidfreq.extract(bruker, method="integral"), bruker.sample_rate
+    for scan, peak, window in zip(bruker.samples, found.frequency, found.window, strict=True):
+        first, last = np.round((window + bruker.t0) * rate).astype(int)
+        spectrum = np.abs(np.fft.fft(scan[first : last + 1], 65536))
+        assert peak == pytest.approx(spectrum.argmax() * rate / 65536, abs=3)
 
 
 def test_tecmag_holds_three_scans():

@@ -216,5 +216,6 @@ def test_a_late_start_does_not_hide_a_poor_fit():
         outside = np.abs(result.frequency - 50.2e3) > 300 + 5 * result.error
         assert not np.any(outside & (result.flags == 0))
         errors.append(result.error)
+        assert np.nanmedian(result.window[:, 0]) < 2e-4  # half of the life
     assert np.mean(np.isfinite(errors)) > 0.9
-    assert np.nanmedian(errors) < 5
+    assert np.nanmedian(errors) < 8  # it includes the error of the line that was taken out

@@ -34,9 +34,9 @@ _STEPS = {
     "Baseline": "a drifting baseline was fitted and subtracted",
     "Image": "the I/Q image was fitted and subtracted",
     "Harmonics": "a tall line's harmonics were fitted, and are not listed",
-    "Direct": "the samples were fitted directly, being too few cycles or too weak to smooth",
+    "Direct": "the real samples were fitted, since there are too few cycles to average over",
     "Stretched": "the window was stretched past `threshold`, to hold enough cycles or signal",
-    "LowerOrder": "the order was lowered, to suit a short or weak signal",
+    "LowerOrder": "the order was lowered, for a short or weak signal, or one long after `t0`",
     "Drive": "a stretch that does not decay, such as a drive, was passed over",
     "SecondPulse": "the record was cut where the signal steps again, as at a second pulse",
     "CloseChoice": "another line is nearly as strong as this one; `band` picks one",
@@ -54,7 +54,7 @@ _FLAGS: dict[str, tuple[str, dict[str, str]]] = {
         "the line reaches the digitiser's limit; lower the gain, or start `window` later",
         {},
     ),
-    "SPIKE": ("a spike in the window was replaced by the oscillation around it", {}),
+    "SPIKE": ("a spike in the window was left out of the fit", {}),
     "POOR_FIT": (
         "the residuals are more than noise, so the error may be too small; check `t0`, or try a "
         "higher `order` or a shorter `window`",
@@ -86,7 +86,6 @@ _FLAGS: dict[str, tuple[str, dict[str, str]]] = {
         "something beside the line could not be subtracted; look at the spectrum, or give `band`; "
         "fidfreq.lines fits several lines, and fidfreq.echoes a train of echoes",
         {
-            "HumBeforePulse": "a tone too near the line to subtract is there before the pulse too",
             "Unexplained": "the line alone does not explain the record; leave `effort` at 'full'",
             "MayBeOffset": "a line at just 0 Hz may be an offset that decays",
         },

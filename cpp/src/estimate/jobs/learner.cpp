@@ -111,6 +111,9 @@ Samples Learner::samples_of(const Kept& kept) const {
 
 void Learner::begin() {
   place_points();
+  cleaning_error_ = quantile(kept_, 0.5, [](const Kept& kept) {
+    return kept.estimate.notes.has(Note::kNeighbours) ? kept.estimate.result.error / 2 : 0;
+  });
   plan_ = std::make_shared<Plan>(options_for(options_, &rough_, 1), density_, true);
   for (auto& own : estimators_) own.reset();
   prepared_.emplace().stored = rough_;
@@ -235,6 +238,9 @@ Template Learner::finish() {
   shape.noise = 1 / std::sqrt(weights_);
   shape.frequency = frequencies_ / static_cast<double>(used_);
   set_zero(shape);
+  // What was taken out of the shots adds to the zero's error. Neighbours that keep their phase are
+  // taken out in the same way from each shot, so what that misses does not average away.
+  shape.zero_error = std::hypot(shape.zero_error, cleaning_error_);
   shape.seal();
   return shape;
 }

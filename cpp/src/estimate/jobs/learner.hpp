@@ -49,6 +49,7 @@ class Learner {
   std::optional<LineTemplate> prepared_;  // of the rough one, once its points are placed
   std::vector<Complex> sum_;
   Index seen_ = 0, used_ = 0;
+  double cleaning_error_ = 0;  // in hertz
   double weights_ = 0, frequencies_ = 0;
 };
 

@@ -70,6 +70,12 @@ Measurement AdaptiveFit::run(const Subject& subject, const Measurement& usual, c
   if (trace) fit(subject, {start, best.stop}, trace);
   Measurement& result = best.result;
   if (window.surely_ringing && result.error > usual.error) return usual;
+  // If the start may hold a ring-down or a part of the line, the error grows with what it decides.
+  if (window.ringing && !window.surely_ringing) {
+    const Trial later = fit(subject, {window.points.start + kRingingPoints, best.stop}, nullptr);
+    if (later.result.ok())
+      result.error = std::hypot(result.error, (later.result.frequency - result.frequency) / 5);
+  }
   result.amplitude = usual.amplitude, result.disturbed = usual.disturbed;
   result.notes.add(Note::kTransient, window.surely_ringing);
   // The default has no even terms in its phase. Unless those are the cause, its misfit stands.

@@ -18,19 +18,17 @@ RingDown::Start RingDown::find(const Subject& subject, PolarForm& polar) {
   const Model& model = subject.model;
   Index start = model.start;
   // A start that was given is moved only for a ring-down that no chance could give. The same holds
-  // if
-  // the cleaning adds errors that this test knows nothing of.
+  // if the cleaning adds errors that this test knows nothing of.
+  constexpr double kCautious = 5.5, kStillThere = 0.7, kFarBetter = 1.4;
   const double least =
-      tuning::kRingDown * (subject.settings().has_window() || model.fit           ? 4
-                           : subject.settings().method == FIDFREQ_METHOD_ADAPTIVE ? 0.7
-                                                                                  : 1);
+      tuning::kRingDown * (subject.settings().has_window() || model.fit ? kCautious : 1);
   const double gain =
       subject.points().real() || !model.complete ? 0 : significance(subject, polar, start);
   const double rival = gain > least ? significance(subject, polar, start, true) : kInfinity;
-  if (rival > gain + tuning::kRingDown) return {start, false, false};
+  if (rival > gain + kFarBetter * tuning::kRingDown) return {start, false, false};
   while (start < model.start + kMostSkipped &&
          model.size[start + 1] > kLowest * model.size[model.start] &&
-         significance(subject, polar, ++start) > tuning::kRingDown / 2) {
+         significance(subject, polar, ++start) > kStillThere * tuning::kRingDown) {
   }
   return {start, true, gain > rival};
 }
@@ -77,7 +75,7 @@ double RingDown::significance(const Subject& subject, PolarForm& polar, Index st
   gain /= std::max(model.noise.variance,
                    square(tuning::kRounding * size[0]) / points.whitener().variance());
   // The same chance has a larger gain if the noise is known from few points.
-  return gain > 2 * tuning::kRingDown ? gain : gain / (1 + gain / (2 * model.noise.freedom));
+  return gain > 3 * tuning::kRingDown ? gain : gain / (1 + gain / (2 * model.noise.freedom));
 }
 
 }  // namespace fidfreq

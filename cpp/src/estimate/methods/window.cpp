@@ -121,7 +121,10 @@ bool swells(const Model& model) {
   constexpr double kSwell = 1.1;  // a receiver that recovers from the pulse gives less
   const double top =
       kernels().extremes(model.size + model.start, model.points->count() - model.start).max;
-  return top > kSwell * model.size[model.start] + 5 * envelope_error(model);
+  // A dead time that was too weak to see makes the very first points low.
+  const Index soon = model.start + (model.points->count() - model.start) / 32;
+  return top >
+         kSwell * std::max(model.size[model.start], model.size[soon]) + 5 * envelope_error(model);
 }
 
 // Since its spectrum is positive, a free decay whose power has fallen by x after some time has

@@ -3,6 +3,9 @@
 namespace fidfreq {
 namespace {
 
+// In multiplications: what it takes to make and whiten a row of a column, and to look up a product.
+constexpr double kColumnWork = 80, kEntryWork = 150;
+
 // The factor's rows are stored one after another, each up to its diagonal.
 Index row_start(Index i) { return i * (i + 1) / 2; }
 
@@ -32,7 +35,7 @@ Columns::Columns(Index pitch, int most_columns, bool preallocate)
 void Columns::open(const Baseband& points) {
   rows_ = points.rows(), real_ = points.real();
   std::fill(births_.begin(), births_.end(), 0);
-  count_ = valid_ = 0, free_ = most_ + 1;
+  work_ = 0, count_ = valid_ = 0, free_ = most_ + 1;
   double* y = (*this)[add()];
   std::copy_n(points.values(), rows_, y);
   std::copy_n(points.values() + pitch_, rows_, y + pitch_);
@@ -45,6 +48,7 @@ int Columns::add() {
   const auto column =
       static_cast<int>(std::find(births_.begin(), births_.end(), 0) - births_.begin());
   births_.at(column) = ++clock_, --free_;
+  work_ += kColumnWork * static_cast<double>(rows_);
   for (int j = 0; j <= most_; ++j) products_[column * (most_ + 1) + j].rr = kNaN;
   double* values = store_[column].reserve(2 * pitch_);
   std::fill_n(values, rows_, 0.0), std::fill_n(values + pitch_, rows_, 0.0);
@@ -65,8 +69,10 @@ double Columns::product(const Unknown& a, const Unknown& b) {
   const bool ordered = births_[a.column] >= births_[b.column];
   const Unknown &young = ordered ? a : b, &old = ordered ? b : a;
   Products& p = products_[young.column * (most_ + 1) + old.column];
-  if (std::isnan(p.rr))
+  if (std::isnan(p.rr)) {
     p = kernels().products((*this)[young.column], (*this)[old.column], pitch_, rows_);
+    work_ += 4 * static_cast<double>(rows_);
+  }
   return combine(p, young.direction, old.direction);
 }
 
@@ -86,6 +92,7 @@ double Columns::set(int number, const Unknown& unknown) {
       entry.unknown.ridge == unknown.ridge)
     return square(entry.solved);
   valid_ = count_;
+  work_ += number * (number + kEntryWork);
   entry = {unknown, births_[unknown.column], 0};
   double* row = &factor_[row_start(number)];
   double explained = 0;

@@ -30,6 +30,7 @@ class Columns {
   double* operator[](int column) { return store_[column].data(); }
   [[nodiscard]] const double* data() const { return store_[0].data(); }
   [[nodiscard]] double data_squares() const { return data_squares_; }
+  [[nodiscard]] double work() const { return work_; }
   // Columns that were added later are younger.
   [[nodiscard]] std::uint64_t birth(int column) const { return births_[column]; }
 
@@ -65,7 +66,7 @@ class Columns {
   int most_, free_ = 0, count_ = 0, valid_ = 0;
   bool real_ = false;
   std::uint64_t clock_ = 0;
-  double data_squares_ = 0;
+  double data_squares_ = 0, work_ = 0;
   std::vector<Buffer<double>> store_;  // the data come first
   std::vector<std::uint64_t> births_;  // 0 for a free place
   Buffer<Products> products_;          // of a column with each older one; NaN until it is needed

@@ -13,6 +13,7 @@ namespace fidfreq {
 
 struct Component {
   static constexpr int kMostTerms = 41;
+  static constexpr double kQuickest = 1.2;  // nepers a point
   enum class Form { kExponential, kFreePoints, kImage };
 
   [[nodiscard]] double rate() const { return -pole.real(); }

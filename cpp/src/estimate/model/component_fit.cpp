@@ -244,7 +244,6 @@ void ComponentFit::evaluate(int j, double* out) {
 bool ComponentFit::move_poles(double share) {
   constexpr double kUnseen = 0.3;      // of the noise
   constexpr double kMostGrowth = 0.5;  // nepers over the points, which noise can give a tone
-  constexpr double kFastest = 1.2;     // nepers a point; anything quicker is a free point
   const auto n = static_cast<double>(points_->count());
   bool moved = false;
   for (int j = 0; j < count_; ++j) {
@@ -254,8 +253,8 @@ bool ComponentFit::move_poles(double share) {
       const double width = 0.7 * std::max(c.rate(), 0.0) + 2.5 / n;
       const double turn = c.phase_column >= 0 ? coefficients_[c.phase_column].imag() : 0;
       Complex step = c.step * std::min(1.0, width / (std::abs(c.step) + 1e-300));
-      step.real(
-          std::clamp(step.real(), -kFastest - c.pole.real(), kMostGrowth / n - c.pole.real()));
+      step.real(std::clamp(step.real(), -Component::kQuickest - c.pole.real(),
+                           kMostGrowth / n - c.pole.real()));
       const double change = std::abs(step) / width + std::abs(turn) / 2;
       const bool stays =
           change < 0.1 && square(2 * square(change)) * c.energy < square(kUnseen) * variance();

@@ -39,6 +39,8 @@ class ComponentFit {
   // What would be lost without this component, if the others adjusted linearly.
   Gain gain_of_keeping(int j);
 
+  // Multiplications since open(), roughly. Unlike time, it is the same on every run.
+  [[nodiscard]] double work() const { return columns_.work(); }
   [[nodiscard]] double squares() const { return squares_; }
   [[nodiscard]] double values() const;  // the real numbers that were fitted
   [[nodiscard]] double freedom() const { return values() - columns_.rank(); }

@@ -10,6 +10,9 @@ namespace {
 using Form = Component::Form;
 constexpr int kStepsInGrowth = 3, kStepsAtEnd = 12;  // of Gauss-Newton
 
+// The pulse leaves one or two. More of them are building some other fault, such as a step.
+constexpr int kMostTransients = 2;
+
 double threshold_for_terms(int unknowns) { return tuning::kFurtherTerms + 2 * unknowns; }
 
 double threshold_for_new(const ComponentFit& fit) {
@@ -24,22 +27,25 @@ bool Growth::run(const GrowthRules& rules) {
   constexpr double kClearly = 1.5;
   rules_ = rules, crowded_ = false;
   fit_.fit(kStepsAtEnd);
+  const auto exhausted = [&] { return fit_.work() > rules.most_work; };
   int steps = 0;
-  for (; steps < kMostSteps; ++steps) {
+  for (; steps < kMostSteps && !exhausted(); ++steps) {
+    if (may_fit_noise()) scan_.survey(fit_.points(), fit_.whitened_residual());
     Step longer = best_reshaping(2);
     const bool decisive = longer.merit > 0 && longer.gain > kDecisive * fit_.squares();
-    const Step added = rules.transients ? best_addition(rules.others && !decisive) : Step{};
+    const Step added = rules.expected ? best_addition(rules.others && !decisive) : Step{};
     // Beats converge slowly, so that the next two terms may gain little though the next four do.
     if (longer.merit <= 0 && added.merit <= 0) longer = best_reshaping(4);
     if (longer.merit <= 0 && added.merit <= 0) break;
     // The plainer account wins a near tie.
     take(added.merit > kClearly * longer.merit ? added : longer);
   }
+  crowded_ |= steps == kMostSteps || exhausted();
   prune();
+  if (!exhausted()) fit_.fit(kStepsAtEnd);
   gather_line();
-  cover_truncation();
-  fit_.fit(kStepsAtEnd);
-  return steps < kMostSteps && !crowded_;
+  if (!exhausted()) cover_truncation(), fit_.fit(kStepsAtEnd);
+  return !crowded_;
 }
 
 // Twice the logarithm of the likelihood ratio, for noise whose level is not known.
@@ -47,6 +53,21 @@ double Growth::significance(const ComponentFit::Gain& gain) const {
   const double freedom = fit_.freedom() - gain.unknowns;
   const double left = fit_.squares() - gain.squares + fit_.least_variance() * fit_.values();
   return freedom > 0 ? freedom * std::log1p(gain.squares / left) : 0;
+}
+
+// With few components, what is left near one is more likely to be its own misfit than denser noise.
+bool Growth::may_fit_noise() const {
+  constexpr int kFew = 3;
+  return fit_.count() > kFew;
+}
+
+// Noise may be denser at a component than in the rest of the band. Judged by the mean, the model
+// would go on to fit the noise's own spectrum.
+double Growth::significance_of(const Component& c, const ComponentFit::Gain& gain) const {
+  const double overall = significance(gain);
+  return may_fit_noise() && overall > tuning::kFurtherTerms
+             ? std::min(overall, gain.squares / (scan_.level_near(c.pole) + 1e-300))
+             : overall;
 }
 
 // Points are set free only if they stand out of those around them. A misfit that is spread over the
@@ -82,17 +103,18 @@ bool Growth::lies_within(Complex pole, int j, double widths) const {
 // True if a pole is no part of any component's own shape. Two neighbours may lie nearer, since only
 // their sum is taken out.
 bool Growth::is_foreign(Complex pole) const {
-  constexpr int kMostTransients = 2;
-  if (is_transient(-pole.real()) &&
-      std::count_if(&fit_[0] + 1, &fit_[0] + fit_.count(),
-                    [&](const Component& c) { return is_transient(c.rate()); }) >= kMostTransients)
-    return false;
+  if (is_transient(-pole.real()) && transients() >= kMostTransients) return false;
   for (int j = 0; j < fit_.count(); ++j) {
     if (fit_[j].form == Form::kExponential && !fit_[j].pinned &&
         lies_within(pole, j, tuning::kOwnShape / (j == 0 ? 1 : 3)))
       return false;
   }
   return true;
+}
+
+Index Growth::transients() const {
+  return std::count_if(&fit_[0] + 1, &fit_[0] + fit_.count(),
+                       [&](const Component& c) { return is_transient(c.rate()); });
 }
 
 bool Growth::is_transient(double rate) const {
@@ -112,7 +134,7 @@ Growth::Step Growth::best_reshaping(int more) {
                                            (skew_terms > c.skew_terms || more > 2 ? 1.7 : 1);
     const double merit =
         (c.form == Form::kFreePoints ? significance_of_free(gain, {c.point, c.point + terms})
-                                     : significance(gain)) -
+                                     : significance_of(c, gain)) -
         threshold;
     if (merit <= best.merit) return;
     best = {gain.squares, merit, j, {}};
@@ -148,7 +170,7 @@ Growth::Step Growth::best_addition(bool anywhere) {
     const ComponentFit::Gain gain = fit_.gain_of_adding(c);
     const double merit =
         (c.form == Form::kFreePoints ? significance_of_free(gain, {c.point, c.point + c.terms})
-                                     : significance(gain)) -
+                                     : significance_of(c, gain)) -
         threshold;
     if (merit > best.merit) best = {gain.squares, merit, -1, c};
     return gain.unknowns > 0;
@@ -218,11 +240,22 @@ void Growth::take(const Step& step) {
   step.owner < 0 ? fit_.add(step.shape)
                  : fit_.reshape(step.owner, step.shape.terms, step.shape.skew_terms);
   fit_.fit(kStepsInGrowth);
+  // A decay that has become as quick as it may is over within a few points, which are set free
+  // instead.
+  for (int j = 1; j < fit_.count(); ++j) {
+    if (fit_[j].rate() < 0.99 * Component::kQuickest || fit_.points().count() < 40) continue;
+    fit_.remove(j);
+    fit_.fit(0);
+    Component start;
+    start.form = Form::kFreePoints, start.terms = 4;
+    if (fit_.gain_of_adding(start).unknowns > 0) fit_.add(start);
+    return fit_.fit(kStepsInGrowth);
+  }
 }
 
 // An early component may have stood in for something that later ones explain.
 void Growth::prune() {
-  for (int j = fit_.count(); --j > 0;) {
+  for (int j = fit_.count(); --j > 0 && fit_.work() < rules_.most_work;) {
     if (fit_[j].pinned) continue;
     const ComponentFit::Gain kept = fit_.gain_of_keeping(j);
     if (kept.squares >
@@ -237,7 +270,8 @@ void Growth::prune() {
 // within that one's width. A strong neighbour that is no Lorentzian cannot be told from such a
 // shoulder, even if it lies a little further off.
 void Growth::gather_line() {
-  constexpr double kStrong = 0.02;  // of the line's energy
+  constexpr double kStrong = 0.02;      // of the line's energy
+  constexpr Index kClearlyBefore = 24;  // points
   const double least_width =
       std::max(rules_.line_rate, 1 / static_cast<double>(fit_.points().count()));
   for (int pass = 1; pass < fit_.count(); ++pass) {
@@ -246,6 +280,9 @@ void Growth::gather_line() {
       if (c.of_line || c.form != Form::kExponential || c.pinned || c.early) continue;
       for (int part = 0; part < fit_.count() && !c.of_line; ++part)
         c.of_line = fit_[part].of_line && lies_within(c.pole, part, tuning::kOwnShape);
+      // What was not there before the pulse is no tone, but the line's own long tail.
+      c.of_line |= fit_.points().early_rows().size() >= kClearlyBefore &&
+                   std::abs(c.pole - fit_[0].pole) < tuning::kOwnShape / 2 * least_width;
       const bool is_shoulder = c.terms > 3 && c.energy > kStrong * fit_[0].energy &&
                                std::abs(wrap_angle(c.pole.imag() - fit_[0].pole.imag())) <
                                    2 * tuning::kOwnShape * std::max(least_width, c.rate());
@@ -266,9 +303,14 @@ void Growth::gather_line() {
   };
   crowded_ |= std::count_if(&fit_[0] + 1, &fit_[0] + fit_.count(), is_shaped) > kMostShaped ||
               std::count_if(&fit_[0] + 1, &fit_[0] + fit_.count(), grows) > 1;
-  for (int j = 1; j < fit_.count() && crowded_; ++j)
-    fit_[j].of_line |=
-        is_shaped(fit_[j]) && !fit_[j].early && lies_within(fit_[j].pole, 0, 6 * tuning::kOwnShape);
+  const bool builds_fault = transients() > kMostTransients + 1;
+  crowded_ |= builds_fault;
+  for (int j = 1; j < fit_.count() && crowded_; ++j) {
+    Component& c = fit_[j];
+    c.of_line |= builds_fault ? c.form == Form::kFreePoints || is_transient(c.rate())
+                              : c.form == Form::kExponential && !c.early &&
+                                    lies_within(c.pole, 0, 6 * tuning::kOwnShape);
+  }
 }
 
 // The first terms that were too small to see may still be as large as their errors. With them in

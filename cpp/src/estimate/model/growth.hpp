@@ -10,8 +10,9 @@ namespace fidfreq {
 struct GrowthRules {
   double line_rate = 0;  // of the first component, in nepers a point: it sets that one's own width
   int most_terms = Component::kMostTerms;
-  bool transients = true;  // what is expected may be added: the pulse's transient and the I/Q image
-  bool others = true;      // and so may whatever a search of the residuals finds
+  bool expected = true;  // what is expected may be added: the pulse's transient and the I/Q image
+  bool others = true;    // and so may whatever a search of the residuals finds
+  double most_work = kInfinity;  // in the units of ComponentFit::work()
 };
 
 class Growth {
@@ -19,7 +20,7 @@ class Growth {
   Growth(ComponentFit& fit, ResidualScan& scan) : fit_(fit), scan_(scan) {}
 
   // The fit must hold the line, as its first component, and any others that are known. Returns
-  // false if it ran out of room or steps.
+  // false if it ran out of room, steps or work.
   bool run(const GrowthRules& rules);
 
  private:
@@ -29,10 +30,13 @@ class Growth {
     Component shape;
   };
   [[nodiscard]] double significance(const ComponentFit::Gain& gain) const;
+  [[nodiscard]] double significance_of(const Component& c, const ComponentFit::Gain& gain) const;
   [[nodiscard]] double significance_of_free(const ComponentFit::Gain& gain, Span run) const;
   [[nodiscard]] bool lies_within(Complex pole, int j, double widths) const;
   [[nodiscard]] bool is_foreign(Complex pole) const;
   [[nodiscard]] bool is_transient(double rate) const;
+  [[nodiscard]] Index transients() const;
+  [[nodiscard]] bool may_fit_noise() const;
   [[nodiscard]] bool lacks_image() const;
   Step best_reshaping(int more);
   Step best_addition(bool anywhere);

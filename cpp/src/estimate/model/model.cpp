@@ -196,9 +196,12 @@ Model Modeller::explain(const Baseband& points, const Candidate& line, double sc
   }
   constexpr int kClippedTerms = 5;  // more would only follow the corners
   const double line_rate = own.rate();
-  const bool complete = Growth(fit_, scan_)
-                            .run({line_rate, line.clipped ? kClippedTerms : Component::kMostTerms,
-                                  !line.clipped, !plan_.settings.quick});
+  const bool complete =
+      Growth(fit_, scan_)
+          .run({line_rate, line.clipped ? kClippedTerms : Component::kMostTerms, !line.clipped,
+                !plan_.settings.quick,
+                tuning::kWorkInSample *
+                    static_cast<double>(std::max(plan_.settings.length, tuning::kUsualLength))});
 
   const Index rows = points.rows();
   fit_.evaluate(0, line_.data());

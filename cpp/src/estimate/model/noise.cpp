@@ -31,7 +31,9 @@ Noise noise_left(const Baseband& points, const double* residual, double unknowns
     }
     const double variance = sum * (2 / parts) / (static_cast<double>(size) * left);
     const double spread = std::sqrt(std::max(2 / left - 2 / noise.freedom, 1 / left));
-    if (variance > noise.variance * (1 + kSurely * spread)) noise = {variance, left};
+    // Having been picked for being large, it is shrunk a little, as James and Stein would.
+    if (const double ratio = variance / noise.variance; ratio > 1 + kSurely * spread)
+      noise = {variance * std::exp(-square(spread) / std::log(ratio)), left};
   }
 }
 

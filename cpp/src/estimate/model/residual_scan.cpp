@@ -8,7 +8,11 @@ constexpr Index kFewestBins = 256;
 }  // namespace
 
 ResidualScan::ResidualScan(Index pitch, bool preallocate)
-    : pitch_(pitch), spectra_(32), values_(4 * pitch + kLanes<float>), scratch_(2 * pitch) {
+    : pitch_(pitch),
+      spectra_(32),
+      values_(4 * pitch + kLanes<float>),
+      surveyed_(std::max(4 * pitch, kFewestBins)),
+      scratch_(2 * pitch) {
   for (Index length = kFewestBins / 2; preallocate && length < 4 * pitch; length *= 2)
     spectrum_for(length);
 }
@@ -51,6 +55,26 @@ const RecordSpectrum& ResidualScan::transform(const Baseband& points, const doub
   RecordSpectrum& spectrum = spectrum_for(length);
   spectrum.transform({re, im, length});
   return spectrum;
+}
+
+void ResidualScan::survey(const Baseband& points, const double* residual) {
+  const RecordSpectrum& spectrum = transform(points, residual, 0, false);
+  surveyed_bins_ = spectrum.bins(), surveyed_points_ = points.count(),
+  surveyed_real_ = points.real();
+  std::copy_n(spectrum.power(), surveyed_bins_, surveyed_.data());
+}
+
+double ResidualScan::level_near(Complex pole) const {
+  constexpr Index kValues = 48;
+  constexpr double kChance = 1.5;  // the median of so many is too high by this once in 100 times
+  const auto n = static_cast<double>(surveyed_points_), bins = static_cast<double>(surveyed_bins_);
+  if (surveyed_points_ < 4 * kValues) return 0;
+  std::array<float, kValues> values{};
+  const double first = bins * (1.5 + wrap_turns(pole.imag() / kTwoPi) - kValues / (2 * n));
+  for (Index k = 0; k < kValues; ++k)
+    values[k] = surveyed_[nearest(first + static_cast<double>(k) * bins / n) % surveyed_bins_];
+  return kernels().single.median_of_few(values.data(), kValues) /
+         (std::log(2) * kChance * n * (surveyed_real_ ? 1 : 2));
 }
 
 Index ResidualScan::worst_point(const Baseband& points, const double* residual) {

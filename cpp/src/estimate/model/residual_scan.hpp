@@ -40,6 +40,12 @@ class ResidualScan {
     return {pole(best), top * scale_};
   }
 
+  // Takes the spectrum of the residuals, for level_near().
+  void survey(const Baseband& points, const double* residual);
+  // The variance of white noise that is as dense as the residuals are around this pole, less what
+  // chance could have added. It comes from a median, so a few peaks do not raise it.
+  [[nodiscard]] double level_near(Complex pole) const;
+
   // The point that would gain most by being set free.
   Index worst_point(const Baseband& points, const double* residual);
 
@@ -51,7 +57,9 @@ class ResidualScan {
   Index pitch_;
   double scale_ = 0;
   std::vector<std::unique_ptr<RecordSpectrum>> spectra_;  // of 256 bins, 512, and so on
-  Buffer<float> values_;
+  Index surveyed_bins_ = 0, surveyed_points_ = 0;
+  bool surveyed_real_ = false;
+  Buffer<float> values_, surveyed_;
   Buffer<double> scratch_;
 };
 

@@ -16,7 +16,7 @@ namespace fidfreq {
   /* How the fit was made. */                                                              \
   X(Direct) X(Stretched) X(LowerOrder) X(UsualSmoothing) X(FewerPoints) \
   /* What is behind a flag. */                                                             \
-  X(Mains) X(HumBeforePulse) X(PulseTrain) X(NotExponential) X(Echo) X(OtherShape)        \
+  X(Mains) X(PulseTrain) X(NotExponential) X(Echo) X(OtherShape)        \
   X(NotLorentzian) X(Unconfirmed) X(TooManyLines) X(MayBeOffset) X(Unexplained)
 // clang-format on
 

@@ -86,13 +86,18 @@ constexpr double kRounding = 2e-6;
 // Either part of the I/Q image's share, before the record is seen: receivers have 1 to 3%.
 constexpr double kUsualImage = 0.025;
 
+// The model stops growing after so many multiplications for each sample, and the record is flagged.
+// Shorter records get as much work as one of the usual length.
+constexpr double kWorkInSample = 6000;
+constexpr Index kUsualLength = 4096;
+
 // The fit window.
 
 // A real line of few cycles has its window stretched to this many: in fewer, phase and envelope
 // mix. It is never stretched past this share of the envelope.
 constexpr double kSeparatingCycles = 6, kFaintest = 0.05;
-// A ring-down at the line's frequency is there if it gains this, in phase and level: p = 0.003.
-constexpr double kRingDown = 11.6;
+// A ring-down at the line's frequency is there if it gains this, in phase and level: p = 0.014.
+constexpr double kRingDown = 8.5;
 // A window stretched by more than this is short: the polynomial's bias has grown elevenfold.
 constexpr double kHarmlessStretch = 1.5;
 // The order is lowered until the error is under so many cycles in the window.

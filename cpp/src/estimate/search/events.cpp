@@ -124,6 +124,7 @@ Index Events::first_step() const {
 Index Events::end_of_plateau(Index first, Index stop) {
   constexpr Index kShortest = 4;
   constexpr int kSmoothTerms = 4;
+  constexpr double kClean = 150;                  // times the noise of a point
   constexpr double kSurely = 40, kFarBetter = 4;  // variances, and times
   // A jump of the phase leaves a narrow dip, which is filled in.
   double* size = roughness_.data();
@@ -136,16 +137,20 @@ Index Events::end_of_plateau(Index first, Index stop) {
   if (n < 2 * kShortest || kernels().extremes(size, n).min < 6 * noise_) return 0;
   double* y = size + kMostPoints;
   kernels().logarithm(size, n, y);
-  const Summary all = kernels().summarize(y, n);
-  double least = kInfinity, sum = 0, timed = 0;
+  // The points that the kink blurs are left out, as the phase may jump there. In much noise they
+  // are needed.
+  const Index blurred = n < 8 * kShortest || size[top] < kClean * noise_ ? 0 : 2;
+  Summary before = kernels().summarize(y, n - blurred);
+  double least = kInfinity, sum = 0, squares = 0, timed = 0;
   Index kink = 0;
-  for (Index k = n - 1; k >= kShortest; --k) {
-    sum += y[k], timed += static_cast<double>(k) * y[k];
+  for (Index k = n - 1; k >= kShortest + blurred; --k) {
+    sum += y[k], squares += square(y[k]), timed += static_cast<double>(k) * y[k];
+    before.sum -= y[k - blurred], before.squares -= square(y[k - blurred]);
     const auto count = static_cast<double>(n - k);
     const double slope = timed - sum * static_cast<double>(k + n - 1) / 2,
                  spread = count * (square(count) - 1) / 12;
-    const double left = all.squares - square(all.sum - sum) / static_cast<double>(k) -
-                        square(sum) / count - square(slope) / spread;
+    const double left = before.squares - square(before.sum) / static_cast<double>(k - blurred) +
+                        squares - square(sum) / count - square(slope) / spread;
     if (n - k >= kShortest && slope < 0 && left < least) least = left, kink = k;
   }
   smooth_.reset(n, kSmoothTerms);

@@ -120,11 +120,28 @@ void Pursuit::judge(Match& match, const Record& record) {
   // An I/Q line may rest at 0 Hz, as long as it decays.
   match.oscillates = match.cycles() > tuning::kFewestCycles || (settings_.iq && match.fall() > 1);
   // One exponential fits a baseline or a line only roughly, and what it leaves is no line.
-  match.leftover = std::any_of(matches_.data(), &match, [&](const Match& earlier) {
-    const double apart = kTwoPi * separation(match.fit.frequency(), earlier.fit.frequency());
-    return earlier.gone == 0 && apart * earlier.life() < tuning::kOwnShape &&
-           match.fit.energy < earlier.fit.energy / 4 &&
-           (!earlier.oscillates || earlier.fall() > 1) && !(settings_.iq && !earlier.oscillates);
+  match.leftover =
+      is_harmonic(match) || std::any_of(matches_.data(), &match, [&](const Match& earlier) {
+        const double apart = kTwoPi * separation(match.fit.frequency(), earlier.fit.frequency());
+        return earlier.gone == 0 && apart * earlier.life() < tuning::kOwnShape &&
+               match.fit.energy < earlier.fit.energy / 4 &&
+               (!earlier.oscillates || earlier.fall() > 1) &&
+               !(settings_.iq && !earlier.oscillates);
+      });
+}
+
+// True of a small peak at just twice or three times the frequency of a tall one in the band.
+bool Pursuit::is_harmonic(const Match& match) const {
+  constexpr double kLargest = 0.02;  // of the tall one's energy
+  return std::any_of(matches_.data(), &match, [&](const Match& tall) {
+    const auto lies_at = [&](double times) {
+      const double wanted = wrap_turns(times * tall.fit.frequency());
+      return separation(match.fit.frequency(), settings_.iq ? wanted : std::abs(wanted)) *
+                 tall.life() <
+             0.1;
+    };
+    return tall.in_band && tall.oscillates && match.fit.energy < kLargest * tall.fit.energy &&
+           match.fall() < 3 * tall.fall() + tuning::kSureFall && (lies_at(2) || lies_at(3));
   });
 }
 

@@ -54,6 +54,7 @@ class Pursuit {
   }
   Match fit(const Peak& peak, Index start);
   void judge(Match& match, const Record& record);
+  [[nodiscard]] bool is_harmonic(const Match& match) const;
   [[nodiscard]] bool is_confirmed(const Match& match) const;
   bool tapered_fall_agrees(const Match& match, const Record& record);
   void subtract(const Match& match);

@@ -67,6 +67,24 @@ bool has_shot_noise(const Record& record, const Candidate& line) {
   return exponent > 0.5 && exponent < 1.5;
 }
 
+// True if the line grew smoothly to its start, as an echo does. A free decay is there at once.
+bool rises_smoothly(const Record& record, Index onset, const Candidate& line, double noise) {
+  constexpr double kLeastSize = 0.4, kGrowth = 1.5, kErrors = 4;
+  const double life = std::min(line.envelope.life, static_cast<double>(line.span.size()));
+  const Index start = line.span.start, half = std::min((start - onset) / 2, nearest(life));
+  if (static_cast<double>(half) < std::max(life / 6, 4.0)) return false;
+  const auto size = [&](Index first) {
+    const Signal part = record.signal().part({first, first + half});
+    const Complex offset =
+        record.level({line.span.stop - line.span.size() / 4 - 1, line.span.stop}).mean *
+        power_sums({0, -kTwoPi * line.frequency}, half)[0];
+    return std::abs(sum_at(part, line.frequency) - offset);
+  };
+  const double before = size(start - half), error = std::sqrt(noise * static_cast<double>(half));
+  return before > std::max({kLeastSize * size(start),
+                            kErrors * error + kGrowth * size(std::max(start - 4 * half, onset))});
+}
+
 }  // namespace
 
 Candidate Search::run(Record& record) {
@@ -77,7 +95,8 @@ Candidate Search::run(Record& record) {
   span.start += end_of_saturation(record.signal().part(span));
   const bool timed = record.timing().known() || line.onset > record.first();
   Pursuit::Choice choice = pursuit_.run(record, span, !timed && !settings_.never_allocates());
-  Index pulse = line.onset;
+  const Index onset = line.onset;
+  Index pulse = onset;
   for (int event = 0;
        event < kMostEvents && choice.line && choice.line->oscillates && !settings_.quick; ++event) {
     const Index from = std::max(span.start, choice.waited);
@@ -121,6 +140,8 @@ Candidate Search::run(Record& record) {
   if (!line.clipped || std::abs(line.frequency) * line.envelope.life > tuning::kSeparatingCycles)
     line.span.start = settled_start(record, line.span.start, line);
   line.t0 = record.timing().known() ? record.timing().t0 : static_cast<double>(pulse);
+  if (!line.notes.has(Note::kDrive) && choice.waited == 0)
+    line.notes.add(Note::kEcho, rises_smoothly(record, onset, line, match.noise));
   line.counts = has_shot_noise(record, line);
   return line;
 }
