@@ -148,6 +148,14 @@ def to_parquet() -> Work:
     )
 
 
+def echo_train(count: int) -> Work:
+    place = np.arange(1000) - 500
+    echo = np.exp(-((place / 60) ** 2)) * np.cos(0.4 * place)
+    x = np.outer(np.exp(-2 * np.arange(count) / count), echo).ravel()
+    x += np.random.default_rng(0).normal(0, 0.02, len(x))
+    return Work(functools.partial(fidfreq.echoes, x, RATE), 1)
+
+
 def scipy_fit(x: np.ndarray) -> Any:
     """What a user would write: the analytic signal's phase, and a line through it."""
     phase = np.unwrap(np.angle(signal.hilbert(x)[:, 400:1900]))
@@ -252,6 +260,8 @@ CASES = [
     Case("faulty: a distant tone", bind(faulty, tones=[(9e4, 0.05)]), fftw),
     Case("faulty: a near tone", bind(faulty, tones=[(57e3, 0.05)]), fftw),
     Case("faulty: no signal", bind(faulty, amplitude=0), fftw),
+    Case("100 echoes in 100,000 samples", bind(echo_train, 100), bind(fftw, 100_000)),
+    Case("1,000 echoes over 100", bind(echo_train, 1000), bind(echo_train, 100)),
     Case("NumPy reference", bind(one_by_one, _REFERENCE, 16), fftw),
     Case("scipy.signal.hilbert and a NumPy fit", bind(whole, scipy_fit), fftw),
     Case("scipy.signal.hilbert alone", _SCIPY, fftw),

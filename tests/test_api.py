@@ -3,6 +3,7 @@
 import concurrent.futures
 import os
 import pickle
+import signal
 
 import numpy as np
 import pandas as pd
@@ -201,3 +202,25 @@ def test_instruction_sets_agree():
         "FIDFREQ_SIMD is 'mmx'"
         in python("-c", code, env={**os.environ, "FIDFREQ_SIMD": "mmx"}).stderr
     )
+
+
+@pytest.mark.parametrize("job", [fidfreq.extract, fidfreq.lines])
+def test_a_signal_stops_one_long_call(job):
+    """The handler runs inside the core, so the call never gets as far as a result."""
+    t, rng = np.arange(2**21), np.random.default_rng(1)
+    x = rng.normal(size=len(t)) + sum(np.cos(f * t) for f in rng.uniform(0.1, 3, 30))
+    calls = []
+
+    def handler(*_):
+        calls.append(None)
+        if len(calls) == 3:  # outside the core, all the timer's signals would count as one
+            raise KeyboardInterrupt
+
+    before = signal.signal(signal.SIGALRM, handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.02, 0.02)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            job(x, 1e6)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)

@@ -150,3 +150,32 @@ def test_toluene():
     assert found.frequency[np.argsort(-found.amplitude)[:2]] == pytest.approx(
         [-39.4, 30.6], abs=1.5
     )
+
+
+def iq_noise(sigma, length):
+    return np.random.default_rng(1).normal(0, sigma, (length, 2)) @ [1, 1j]
+
+
+def test_solutes_beside_a_very_tall_solvent():
+    t, wanted = np.arange(4096) / 4e3, np.array([-900, 75, 610, 1300])
+    x = np.exp(2j * np.pi * np.outer(t, wanted) - t[:, None] / 0.2) @ [1, 4e4, 1, 2]
+    found = fidfreq.lines(x + iq_noise(0.05, 4096), 4e3, t0=0)
+    assert found.frequency == pytest.approx(wanted, abs=0.02)
+    assert not found.flags.any()
+
+
+def test_a_broad_hump_has_no_harmonics_and_a_large_count_ends():
+    t, wanted = np.arange(1024) / 2e3, np.array([-400, -120, 0])
+    x = np.exp(2j * np.pi * np.outer(t, wanted) - t[:, None] / 0.05) @ [1, 0.4, 0]
+    x += 25 * np.exp(-t / 0.07 + 0.4j * np.exp(-t / 0.03)) + 5 * np.exp(-t * (500 + 1700j))
+    for count in (None, 12):
+        found = fidfreq.lines(x + iq_noise(0.05, 1024), 2e3, count=count)
+        assert np.nanmin(np.abs(found.frequency - wanted[:, None]), axis=1).max() < 1.5
+
+
+def test_the_foot_of_a_badly_shimmed_line_is_no_line():
+    t = np.arange(4096) / 2e3
+    x = np.exp(2j * np.pi * 300 * t - t / 0.5) * (0.8 + 0.2 / (1 - 2j * np.pi * 2.5 * t))
+    found = fidfreq.lines(x + iq_noise(0.05, 4096), 2e3, t0=0)
+    assert found.frequency == pytest.approx([300], abs=0.3)
+    assert found.flags.tolist() == [Flag.POOR_FIT]

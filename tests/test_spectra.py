@@ -125,3 +125,12 @@ def test_a_peak_is_not_the_mean_of_an_asymmetric_line():
     for shape in ("centroid", "lorentzian", "gaussian"):
         found = spectra.peak(*spectra.spectrum(made, size=2**15), shape=shape)
         assert 2 < abs(found.position - 50e3) < 20
+
+
+@pytest.mark.parametrize("shape", ["lorentzian", "gaussian", "centroid"])
+def test_an_inverted_peak_has_a_negative_height(shape):
+    f = np.arange(400.0)
+    line = spectra.absorptive(f, 180.25, 1 / (10 * np.pi))
+    upright, inverted = (spectra.peak(f, sign * line, shape=shape) for sign in (1, -1))
+    assert inverted == (upright.position, upright.width, -upright.height)
+    assert inverted.position == pytest.approx(180.25, abs=0.1)

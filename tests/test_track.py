@@ -156,3 +156,13 @@ def test_allan_intervals_cover_the_truth(walks):
 def test_xenon():
     result = fidfreq.Result(4.7106956, 1e-6, *[0.0] * 9, 0, True)
     assert result.field("xenon129", reference=0).tesla == pytest.approx(0.4e-6, rel=1e-7)
+
+
+def test_a_line_that_crosses_a_steady_tone_is_flagged_there():
+    t = np.arange(60_000) / 1e3
+    x = np.cos(2 * np.pi * (54 * t + 0.1 * t**2)) + 0.2 * np.cos(2 * np.pi * 60 * t + 1)
+    found = fidfreq.track(x + np.random.default_rng(1).normal(0, 0.05, len(t)), 1e3, interval=1)
+    clean = found.flags == 0
+    assert np.all(np.abs(found.frequency - 54 - 0.2 * found.time)[clean] < 5 * found.error[clean])
+    assert clean.sum() >= 40
+    assert np.median(found.error[clean]) < 0.002

@@ -21,7 +21,7 @@ void bind_options(py::module_& module) {
 py::tuple one(EstimatorPool& pool, const py::array& samples) {
   const Samples record = stack_of(samples).first;
   return result_of([&] {
-    const py::gil_scoped_release release;
+    const Released scope;
     return pool.run(record);
   }());
 }

@@ -1,7 +1,13 @@
 #include "gate.hpp"
 
+#include <chrono>
+
 namespace fidfreq::python {
 namespace {
+
+using Clock = std::chrono::steady_clock;
+constexpr auto kLookEvery = std::chrono::milliseconds(50);
+thread_local Clock::time_point next_look = Clock::time_point::max();
 
 SampleType type_of(char kind, Index size, const py::dtype& dtype) {
   using T = SampleType;
@@ -16,6 +22,16 @@ SampleType type_of(char kind, Index size, const py::dtype& dtype) {
 }
 
 }  // namespace
+
+Released::Released() { next_look = Clock::now() + kLookEvery; }
+Released::~Released() { next_look = Clock::time_point::max(); }
+
+void check_signals() {
+  if (Clock::now() < next_look) return;
+  const py::gil_scoped_acquire gil;
+  if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  next_look = Clock::now() + kLookEvery;
+}
 
 Stack stack_of(const py::array& array) {
   if (array.ndim() < 1) throw py::value_error("samples is a single number; give an array");

@@ -31,15 +31,27 @@ py::array_t<T> to_array(const std::vector<T>& values) {
   return py::array_t<T>(static_cast<Index>(values.size()), values.data());
 }
 
+// Raises KeyboardInterrupt if Ctrl-C was pressed. It looks at most every 50 ms, and only on a
+// thread that is inside released().
+void check_signals();
+
+// While it lives, this thread has no GIL and can be interrupted.
+class Released {
+ public:
+  Released();
+  Released(const Released&) = delete;
+  Released& operator=(const Released&) = delete;
+  ~Released();
+
+ private:
+  py::gil_scoped_release release_;
+};
+
 // Runs work(workers) without the GIL. Ctrl-C stops it.
 template <class Work>
 auto released(int threads, Work work) {
-  const Workers workers{threads, [] {
-                          const py::gil_scoped_acquire gil;
-                          if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-                        }};
-  const py::gil_scoped_release release;
-  return work(workers);
+  const Released scope;
+  return work(Workers{threads, check_signals});
 }
 
 void bind_extract(py::module_& module);

@@ -4,6 +4,8 @@
 #include "estimate/jobs/line_search.hpp"
 #include "estimate/jobs/lines.hpp"
 #include "estimate/jobs/track.hpp"
+#include "estimate/prepare/rails.hpp"
+#include "fitting/statistics.hpp"
 #include "results.hpp"
 #include "templates.hpp"
 
@@ -47,11 +49,20 @@ py::tuple every_echo(const fidfreq_options& options, const Doubles& frequencies,
                         found.flags);
 }
 
+bool is_clipped(const py::array& array) {
+  const Samples samples = stack_of(array).first;
+  std::vector<float> re(samples.length + kLanes<float>), im(re.size());
+  samples.read({0, samples.length}, re.data(), samples.im ? im.data() : nullptr, 0, 1);
+  return std::isfinite(nearest_rail({re.data(), samples.im ? im.data() : nullptr, samples.length}));
+}
+
 }  // namespace
 
 void bind_jobs(py::module_& module) {
   module.attr("most_lines") = LineSearch::kMostLines;
   module.attr("most_echoes") = kMostEchoes;
+  module.def("chi2_tail", chi2_tail);
+  module.def("is_clipped", is_clipped);
   module.def("lines", every_line);
   module.def("echoes", every_echo);
   py::class_<Tracker>(module, "Tracker")

@@ -1,8 +1,10 @@
 #include "gate.hpp"
+#include "signal/interruption.hpp"
 
 PYBIND11_MODULE(_core, module) {
   namespace py = pybind11;
   using namespace fidfreq;
+  interruption_check = python::check_signals;
   module.attr("version") = FIDFREQ_VERSION;
   module.attr("compiler") = FIDFREQ_COMPILER;
   module.attr("max_length") = FIDFREQ_MAX_LENGTH;

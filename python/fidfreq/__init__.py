@@ -18,6 +18,7 @@ from ._files import read
 from ._lines import Lines, lines
 from ._noise import Noise
 from ._recording import Recording
+from ._relaxation import Relaxation, relaxation
 from ._result import Flag, Result
 from ._template import Template
 from ._track import Track, track
@@ -29,6 +30,7 @@ __all__ = [
     "Lines",
     "Noise",
     "Recording",
+    "Relaxation",
     "Result",
     "Template",
     "Track",
@@ -40,6 +42,7 @@ __all__ = [
     "lines",
     "read",
     "reference",
+    "relaxation",
     "simulate",
     "spectra",
     "track",

@@ -27,6 +27,8 @@ class Recording:
         What had to be assumed to read the file.
     rate_error
         The relative uncertainty that the file's rounding leaves in `sample_rate`.
+    delays
+        In seconds, one for each record of a series, if the file states them; otherwise None.
     """
 
     samples: Array
@@ -36,6 +38,7 @@ class Recording:
     channels: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     rate_error: float = 0.0
+    delays: Array | None = None
 
 
 def unpacked(samples: Any, sample_rate: float | None, t0: Any = None) -> tuple[Any, float, Any]:

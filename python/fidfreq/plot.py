@@ -10,15 +10,26 @@ from numpy.typing import ArrayLike
 
 from . import _allan, _checks, spectra
 from ._checks import Array
+from ._decay import fit_decay
 from ._echoes import Echoes
 from ._extract import prepare
 from ._lines import Lines
 from ._recording import Recording
+from ._relaxation import Relaxation
 from ._result import Result
 from ._track import Track
 from .denoise import Denoised
 
-__all__ = ["allan_deviation", "denoised", "diagnostic", "echoes", "lines", "run", "track"]
+__all__ = [
+    "allan_deviation",
+    "denoised",
+    "diagnostic",
+    "echoes",
+    "lines",
+    "relaxation",
+    "run",
+    "track",
+]
 
 _MOST_POINTS = 20_000  # of a curve; more look the same
 _LARGEST_SIGMA = 0.05  # radians
@@ -234,6 +245,22 @@ def echoes(recording: Recording, found: Echoes, *, axes: Sequence[Any] | None = 
     frequencies.set(xlabel="time (ms)", ylabel="frequency (Hz)", xlim=wave.get_xlim())
     frequencies.ticklabel_format(axis="y", useOffset=False)
     return pair
+
+
+def relaxation(found: Relaxation, *, ax: Any = None) -> Any:
+    """The signed sizes against the delay, and the exponential that was fitted to them."""
+    ax, good = _axes(ax), np.isfinite(found.sizes)
+    delays, sizes = found.delays[good], found.sizes[good]
+    ax.errorbar(delays, sizes, found.size_errors[good], fmt="o", color=_DATA)
+    ax.axhline(0, color=_FAINT, linewidth=0.7)
+    if np.isfinite(found.time):
+        is_wide = delays.max() > 100 * delays.min() > 0
+        times = (np.geomspace if is_wide else np.linspace)(delays.min(), delays.max(), 300)
+        ax.plot(times, fit_decay(delays, sizes, 1, with_level=True).at(times), color=_FIT)
+        ax.set_xscale("log" if is_wide else "linear")
+    ax.set(xlabel="delay (s)", ylabel="size")
+    ax.set_title(str(found), fontsize="medium")
+    return ax
 
 
 def denoised(frequencies: ArrayLike, result: Denoised, *, axes: Sequence[Any] | None = None) -> Any:

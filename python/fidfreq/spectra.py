@@ -89,6 +89,7 @@ def peak(
 ) -> Peak:
     """Measures the tallest peak of one spectrum, within three widths of its top.
 
+    An inverted line is measured too, and gets a negative height.
     None of these positions is the mean frequency of an asymmetric line; `extract` gives that.
 
     Parameters
@@ -118,10 +119,16 @@ def peak(
             f"frequencies and values have shapes {x.shape} and {y.shape}; give one spectrum, with "
             "rising frequencies"
         )
-    is_mirrored = y[x > 0].max(initial=0) > (1 - 1e-6) * y.max()
-    low, high = (0 if is_mirrored and x[y.argmax()] < 0 else -np.inf), np.inf
+    low, high = -np.inf, np.inf
     if band is not None:
         low, high = _checks.pair("band", band, "give (low, high) in hertz")
+    seen = y[(x >= low) & (x <= high)]
+    # A dispersive line, whose two lobes are alike, is not turned over.
+    sign = -1 if seen.size and -seen.min() > 1.2 * abs(seen.max()) else 1
+    y = sign * y
+    is_mirrored = y[x > 0].max(initial=0) > (1 - 1e-6) * y.max()
+    if band is None and is_mirrored and x[y.argmax()] < 0:
+        low = 0
     inside = (x >= low) & (x <= high)
     found = Peak(*_core.peak(x[inside], y[inside], shapes.index(shape))) if inside.any() else None
     if found is None or np.isnan(found.position):
@@ -129,7 +136,7 @@ def peak(
             "no peak falls to half its height on both sides and has that shape; widen band, or "
             "give the spectrum a larger size"
         )
-    return found
+    return Peak(found.position, found.width, sign * found.height)
 
 
 def absorptive(frequencies: ArrayLike, centre: float, t2: float) -> Array:

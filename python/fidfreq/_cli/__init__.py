@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from . import arguments, extract, jobs, learn, tools
+from . import arguments, extract, jobs, learn, relaxation, tools
 from .messages import UsageError, complain
 
 _COMMANDS = {
@@ -15,6 +15,7 @@ _COMMANDS = {
     "lines": jobs.lines,
     "track": jobs.track,
     "echoes": jobs.echoes,
+    "relaxation": relaxation.run,
     "info": tools.info,
     "simulate": tools.simulate,
     "spectrum": tools.spectrum,

@@ -30,6 +30,7 @@ _EXAMPLES = {
     "lines": "fidfreq lines spectrometer.fid --band -500Hz,500Hz --plot lines.png",
     "track": "fidfreq track long.npy --sample-rate 250Hz --interval 2s --band 4Hz,6Hz -o xenon.csv",
     "echoes": "fidfreq echoes train.csv --plot echoes.png",
+    "relaxation": "fidfreq relaxation series.jdx --plot t1.png",
     "info": "fidfreq info scope.csv",
     "simulate": "fidfreq simulate -o shots.npz --count 100 --set distortion=0.03",
     "spectrum": "fidfreq spectrum scope.csv --line-broadening 20Hz --autophase -o spectrum.csv",
@@ -138,6 +139,17 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         metavar="SHARE",
         help="of an echo's top, where its window ends (0.7)",
     )
+    add = command(
+        "relaxation", "fit T1 or T2 to a series of records", _reading, _tables
+    ).add_argument
+    add("files", nargs="+", metavar="FILE")
+    add(
+        "--delays",
+        type=lambda text: [_time(word) for word in text.split(",")],
+        metavar="A,B,...",
+        help="one for each record, in order; by default those that the file states",
+    )
+    add("--band", type=_pair(_frequency), metavar="LOW,HIGH", help="which line to use")
     add = command("info", "show what is understood of a file", _reading).add_argument
     add("files", nargs="+", metavar="FILE")
 
@@ -169,7 +181,16 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     add("--record", type=int, help="which one of a stack, from 0")
     add("--scan", action="append", default=[], metavar="NAME=A,B", help="values to try; may repeat")
     add("--format", choices=("table", "csv", "json"), default="table")
-    for name in ("extract", "learn", "lines", "track", "echoes", "spectrum", "denoise"):
+    for name in (
+        "extract",
+        "learn",
+        "lines",
+        "track",
+        "echoes",
+        "relaxation",
+        "spectrum",
+        "denoise",
+    ):
         subparsers.choices[name].add_argument(
             "--force", action="store_true", help="write over any file that is not an input"
         )
@@ -206,6 +227,11 @@ def _one_file(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE")
     add("--record", type=int, help="only this one of a stack, from 0")
+    _tables(parser)
+
+
+def _tables(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--format", choices=("table", "csv", "json"), help="default: table, or by the suffix of -o")
     add("-o", "--output", type=Path, metavar="FILE", help="write .csv or .jsonl, at full precision")
     add("--plot", type=Path, metavar="FILE.png")

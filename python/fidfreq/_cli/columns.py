@@ -19,7 +19,16 @@ _FORMATS = {
     ".ndjson": "json",
     ".parquet": "parquet",
 }
-_DIGITS = {"frequency": 11, "phase": 11, "time": 9, "centre": 7, "t2_star": 6, "amplitude": 6}
+_DIGITS = {
+    "frequency": 11,
+    "phase": 11,
+    "time": 9,
+    "delay": 6,
+    "size": 6,
+    "centre": 7,
+    "t2_star": 6,
+    "amplitude": 6,
+}
 
 
 def format_of(args: argparse.Namespace, *, parquet: bool = False) -> str:

@@ -19,6 +19,7 @@ _RESULT = re.compile(
         file,channel,record,frequency, | \{"file":\ .*"frequency":            # extract
       | channel,record,(frequency|time|centre), | \{"channel":\ .*"record":  # the other jobs
       | frequency,real,imag(,weight,accumulated_real,accumulated_imag)?\r?\n  # spectra
+      | delay,size,size_error, | \{"delay":\ .*"size_error":                 # relaxation
       | fidfreq-template
     )""",
     re.VERBOSE,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
+from .._checks import Array
 from .claims import Claim
 from .stored import Stored, too_long
 
@@ -112,11 +113,23 @@ class Contents:
     claims: list[list[Claim]]  # on the time base: a list for each channel, or one for all
     notes: list[str] = field(default_factory=list)
     oriented: bool = False  # time is known to run along the last axis
+    delays: Array | None = None  # of a series, in seconds
 
 
 def one_array(
-    kind: str, array: Stored, request: Request, claims: list[Claim], notes: Sequence[str] = ()
+    kind: str,
+    array: Stored,
+    request: Request,
+    claims: list[Claim],
+    notes: Sequence[str] = (),
+    delays: Sequence[float] = (),
 ) -> Contents:
-    """Of a file that has rows of records, and no channels."""
+    """Of a file that has rows of records, and no channels.
+
+    Delays count only if there is one for each row, since their list may be another experiment's.
+    """
     request.require_no_channels()
-    return Contents(kind, [array.without_ones([0])], [""], [""], [claims], list(notes), True)
+    series = np.array(delays, float) if len(delays) == array.shape[0] > 1 else None
+    return Contents(
+        kind, [array.without_ones([0])], [""], [""], [claims], list(notes), True, series
+    )

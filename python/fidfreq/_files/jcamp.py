@@ -43,7 +43,28 @@ def read_jcamp(path: Path, request: Request, resources: contextlib.ExitStack) ->
     if len(fids) < len(blocks):
         notes.append("a block that holds a spectrum is left out")
     stated = _claims(found[0][1], samples.shape[1], notes)
-    return one_array("JCAMP-DX", in_memory(samples), request, stated, notes)
+    return one_array(
+        "JCAMP-DX",
+        in_memory(samples),
+        request,
+        stated,
+        notes,
+        [delay for _, block in found for delay in _delays(block)],
+    )
+
+
+def _delays(block: Block) -> list[float]:
+    """Those that the pages state, as in `T1=0.01`, if that variable is a time."""
+    pages, heads = _pages(block), block.get("PAGE", [])
+    delays = []
+    for head, (_, symbol, _) in zip(heads, pages, strict=False):
+        name, _, value = (word.strip() for word in head.partition("="))
+        exponent = _units.time_exponent(_of(block, name, "UNITS", ""))
+        if exponent is None or not re.fullmatch(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
+            return []
+        if symbol == pages[0][1]:
+            delays.append(float(value) * 10.0**exponent)
+    return delays
 
 
 def _blocks(text: str) -> list[Block]:

@@ -99,6 +99,7 @@ class Source:
             channels=tuple(self.channels),
             notes=tuple(self.contents.notes),
             rate_error=base.error,
+            delays=self.contents.delays,
         )
 
     def record(self, channel: str, number: int, part: slice = slice(None)) -> Array:

@@ -33,13 +33,13 @@ def parameter_files(data: AnyPath) -> list[AnyPath]:
     """Those that are read with a data file, if they exist."""
     names = ["acqu.par"] if data.suffix in (".1d", ".2d", ".3d") else []
     if data.name in ("ser", "fid"):
-        names = ["acqus", "acqu2s", "acqu3s", "acqu4s", "procpar"]
+        names = ["acqus", "acqu2s", "acqu3s", "acqu4s", "procpar", "vdlist"]
     return [data.with_name(name) for name in names]
 
 
 def is_data(path: AnyPath, exists: Callable[[AnyPath], bool]) -> bool:
     """True of the file that stands for an experiment's folder."""
-    has_parameters = path.name in ("ser", "fid") and any(map(exists, parameter_files(path)))
+    has_parameters = path.name in ("ser", "fid") and any(map(exists, parameter_files(path)[:-1]))
     return exists(path) and (has_parameters or path.name in _PROSPA_FILES)
 
 
@@ -87,7 +87,24 @@ def read_bruker(path: Path, request: Request, _: contextlib.ExitStack) -> Conten
     real = acqus.get("AQ_mod") == 0
     array = Stored((count, values), dtype, rows.fetch) if real else _pairs(rows, 0, values // 2)
     rate = claims.binary("rate", float(acqus["SW_h"]) * (2 if real else 1), "SW_h")
-    return one_array("Bruker", array, request, [rate, *group_delay(acqus, notes)], notes)
+    return one_array(
+        "Bruker",
+        array,
+        request,
+        [rate, *group_delay(acqus, notes)],
+        notes,
+        _listed_delays(path.with_name("vdlist")),
+    )
+
+
+def _listed_delays(path: Path) -> list[float]:
+    """Bruker's list has a number on each line, which may end in s, m, u or n."""
+    words = path.read_text("latin-1").split() if path.is_file() else []
+    entries = [
+        re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)([mun]?)s?", word, re.I) for word in words
+    ]
+    scale = {"": 1, "m": 1e3, "u": 1e6, "n": 1e9}
+    return [float(m[1]) / scale[m[2].lower()] for m in entries if m] if all(entries) else []
 
 
 def group_delay(acqus: dict[str, Any], notes: list[str]) -> list[Stated]:
@@ -121,8 +138,17 @@ def read_varian(path: Path, request: Request, _: contextlib.ExitStack) -> Conten
     array = _pairs(blocks, skip, points * traces)
     if traces > 1:
         array = in_memory(array.whole().reshape(-1, points))
-    rate = float(varian.read_procpar(str(path.with_name("procpar")))["sw"]["values"][0])
-    return one_array("Varian", array, request, [claims.binary("rate", rate, "sw")])
+    procpar = varian.read_procpar(str(path.with_name("procpar")))
+    rate = claims.binary("rate", float(procpar["sw"]["values"][0]), "sw")
+    return one_array("Varian", array, request, [rate], (), _arrayed_delays(procpar))
+
+
+def _arrayed_delays(procpar: dict[str, Any]) -> list[float]:
+    """The parameter that `array` names, if it is a delay. Subtype 3 marks those, in seconds."""
+    names = procpar.get("array", {}).get("values") or [""]
+    arrayed = procpar.get(names[0].strip(), {})
+    is_delay = arrayed.get("subtype") == "3" or re.fullmatch(r"d\d+|\w*tau\w*", names[0])
+    return [float(value) for value in arrayed.get("values", ())] if is_delay else []
 
 
 def read_nmrpipe(path: Path, request: Request, _: contextlib.ExitStack) -> Contents:

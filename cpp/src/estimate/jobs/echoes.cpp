@@ -161,10 +161,10 @@ Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<doub
       throw std::invalid_argument(
           "samples holds over 65536 echoes, which is the limit; pass a part at a time");
     const Hump model = strongest(humps);
+    // A brief echo's window is stretched, so that the polynomial has enough samples and cycles.
     const double least =
-        settings.iq ? EchoFit::kFewestRows
-                    : std::max<double>(EchoFit::kFewestRows,
-                                       tuning::kDirectCycles / 2 * ripple_period(model.frequency));
+        std::max(2.0 * EchoFit::kFewestRows,
+                 settings.iq ? 0 : tuning::kDirectCycles / 2 * ripple_period(model.frequency));
     const double reach = std::max(model.reach, std::min(least, model.width));
     EchoFit fit(plan, record, signal, level.sigma);
     for (std::size_t k = 0; k < humps.size(); ++k) {
@@ -175,10 +175,12 @@ Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<doub
           separation(hump.frequency, model.frequency) * reach < 0.5)
         hump.frequency = model.frequency;
       const Echo echo = fit.run(hump, reach, !centres.empty());
-      // What was only expected must fit, and be no taller than the echo before it.
+      // What was only expected must fit, and be neither taller nor far smaller than the echo before
+      // it.
       const bool belongs =
           hump.height > 0 || (echo.estimate.result.flags == 0 && !echoes.empty() &&
-                              echo.size < echoes.back().size + 4 * echo.size_error);
+                              echo.size < echoes.back().size + 4 * echo.size_error &&
+                              echo.size > echoes.back().size / 8);
       if (!centres.empty() || (echo.estimate.ok() && belongs)) echoes.push_back(echo);
     }
   }

@@ -29,6 +29,7 @@ std::vector<Entry> Reporter::lines(int count) {
     for (Entry* entry : members) entry->distrust(mimic);
   }
   for (const Cluster& members : clusters(kOverlapping)) judge_cluster(members);
+  if (merges_) hide_tails();
   // What is left of a shape that no Lorentzian has may lie far from it.
   for (const Entry& tall : std::vector(entries_)) {
     for (Entry& entry : entries_)
@@ -94,6 +95,19 @@ void Reporter::list_terms() {
   hide_hum();
 }
 
+// A poor shim gives a line a broad, weak foot, within whose width the line itself lies.
+void Reporter::hide_tails() {
+  constexpr double kBroader = 3, kWeak = 0.05, kWithin = 1.5;
+  for (Entry& tail : entries_) {
+    for (Entry& tall : entries_) {
+      if (tall.shown && tall.decays() && tail.rate > kBroader * tall.rate &&
+          tail.rate < square(kBroader + 1) * tall.rate && tail.energy() < kWeak * tall.energy() &&
+          kTwoPi * separation(tail.m.frequency, tall.m.frequency) < kWithin * tail.rate)
+        tail.shown = false, tall.distrust(true);
+    }
+  }
+}
+
 // The mains; and other steady tones, beside a taller line that dies away.
 void Reporter::hide_hum() {
   constexpr double kDies = 2;  // nepers over the record
@@ -129,6 +143,8 @@ void Reporter::hide_hum() {
 // from the receiver.
 void Reporter::hide_distortions() {
   constexpr double kLargest = 0.12, kErrors = 4;
+  constexpr double kSharp =
+      0.02;  // of the sample rate; in a wider range any line may lie by chance
   for (Entry& small : entries_) {
     for (const Entry& tall : entries_) {
       if (!tall.shown || !(small.m.amplitude < kLargest * tall.m.amplitude)) continue;
@@ -139,7 +155,9 @@ void Reporter::hide_distortions() {
         const double width = std::abs(times) / (kPi * tall.m.t2);
         const double slack = kErrors * std::hypot(small.m.error, times * tall.m.error) +
                              (tall.m.poor ? 2 : 0.02) * width;
-        if ((times < 0 && (!settings_.iq || std::abs(wanted) < width)) || apart > slack) continue;
+        if ((times < 0 && (!settings_.iq || std::abs(wanted) < width)) || apart > slack ||
+            slack > kSharp)
+          continue;
         small.shown = false;
         notes.add(times < 0 ? Note::kImage : Note::kHarmonics);
       }

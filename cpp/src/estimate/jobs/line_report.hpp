@@ -59,6 +59,7 @@ class Reporter {
   void list_terms();
   const Entry* shape_correction();
   const Entry* surplus(int count);
+  void hide_tails();
   void hide_hum();
   void hide_distortions();
   std::vector<Cluster> clusters(double half_widths);

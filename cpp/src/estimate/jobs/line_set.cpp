@@ -40,8 +40,9 @@ void LineSet::move_start(Index start) {
   const Signal x = signal_.part({start, model().span.stop});
   rows_ = {x, static_cast<double>(start)};
   const auto dot = kernels().single.dot;
-  least_gain_ = square(tuning::kResidualFloor) *
-                (dot(x.re, x.re, x.length) + (iq_ ? dot(x.im, x.im, x.length) : 0));
+  constexpr double kRounding = 5e-7;  // of the record's size, in single precision
+  least_gain_ =
+      square(kRounding) * (dot(x.re, x.re, x.length) + (iq_ ? dot(x.im, x.im, x.length) : 0));
 }
 
 const RecordSpectrum& LineSet::weigh(Trial& trial) {

@@ -35,7 +35,9 @@ std::vector<FoundLine> find_every_line(const Plan& plan, const Samples& samples,
   Reporter reporter(plan, record, peaks, search, count == 0);
   std::vector<Entry> entries = reporter.lines(count);
   const auto sure = static_cast<int>(entries.size());
-  while (static_cast<int>(entries.size()) < count && search.force_one())
+  // A forced line may be dropped again at once, so the tries are counted.
+  for (int tries = 2 * (count - sure);
+       tries > 0 && static_cast<int>(entries.size()) < count && search.force_one(); --tries)
     entries = reporter.lines(count);
   if (count > 0) keep_best(entries, count);
   std::sort(entries.begin(), entries.end(), [](const Entry& a, const Entry& b) {

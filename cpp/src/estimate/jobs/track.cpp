@@ -68,10 +68,12 @@ Interval Tracker::measure(const Samples& samples, double centre) {
     const bool cut = set_.rows().values.length < samples.length;
     const std::uint32_t flags =
         flag_if(cut || is_interrupted(), FIDFREQ_FLAG_POOR_FIT) |
+        flag_if(is_beside_tone(), FIDFREQ_FLAG_INTERFERENCE) |
         flag_if(std::isfinite(nearest_rail(set_.rows().values)), FIDFREQ_FLAG_CLIPPED);
     found = read_main(record);
     found.flags = flags;
-    if ((flags & FIDFREQ_FLAG_POOR_FIT) == 0 || carried_.empty()) remember(flags == 0);
+    if ((flags & FIDFREQ_FLAG_POOR_FIT) == 0 || carried_.empty())
+      remember((flags & ~FIDFREQ_FLAG_INTERFERENCE) == 0);
   }
   for (Line& line : carried_) line.exponent[1] += 4.0 * line.exponent[2];  // two units later
   return found;
@@ -263,6 +265,37 @@ bool Tracker::is_interrupted() {
   for (Index i = 0; i < r.length && gain <= limit; ++i)
     gain = std::max(gain + std::norm(r[i]) - std::norm(alone[i]), 0.0);
   return gain > limit;
+}
+
+// Notes the steady tones of this interval. Returns true if the line has come so near to a known one
+// that the fit holds only their sum.
+bool Tracker::is_beside_tone() {
+  constexpr double kSame = 0.25;  // cycles over an interval
+  constexpr int kSteady = 2;      // intervals
+  const Model& m = set_.model();
+  const auto cycles = [&](const Tone& tone, const Line& line) {
+    return separation(tone.frequency, line.frequency()) * interval_;
+  };
+  const double noise = std::sqrt(noise_at(m.lines[0]).variance / set_.length()) / scale_;
+  bool hidden = false;
+  for (Tone& tone : tones_) {
+    const bool is_fitted =
+        std::any_of(m.lines.begin() + 1, m.lines.begin() + m.count,
+                    [&](const Line& line) { return cycles(tone, line) < kSame; });
+    const bool is_near = cycles(tone, m.lines[0]) < 2 * kOwn + sweep(m.lines[0]);
+    hidden |= !is_fitted && is_near && tone.seen >= kSteady && tone.size > 3 * noise;
+    tone.seen = is_fitted ? tone.seen + 1 : is_near ? tone.seen : 0;
+  }
+  tones_.erase(
+      std::remove_if(tones_.begin(), tones_.end(), [](const Tone& tone) { return tone.seen == 0; }),
+      tones_.end());
+  for (int j = 1; j < m.count && tones_.size() < kMostLines; ++j) {
+    const Line& line = m.lines[j];
+    if (std::none_of(tones_.begin(), tones_.end(),
+                     [&](const Tone& tone) { return cycles(tone, line) < kSame; }))
+      tones_.push_back({line.frequency(), std::abs(line.amplitude[0]) / scale_, 1});
+  }
+  return hidden;
 }
 
 NoiseLevel Tracker::noise_at(const Line& line) const {

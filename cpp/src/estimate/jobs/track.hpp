@@ -31,6 +31,7 @@ class Tracker {
   bool is_interrupted();
   [[nodiscard]] NoiseLevel noise_at(const Line& line) const;
   Interval read_main(const Record& record);
+  bool is_beside_tone();
   void remember(bool trusted);
 
   Plan plan_;
@@ -40,6 +41,12 @@ class Tracker {
   Buffer<float> re_, im_;
   bool has_main_ = false;      // the set's first line is the one that is followed
   std::vector<Line> carried_;  // from the last good interval, with the one that is followed first
+  // What earlier intervals have shown beside the line, at one frequency.
+  struct Tone {
+    double frequency, size;
+    int seen;
+  };
+  std::vector<Tone> tones_;
   int baseline_terms_ = 1;
   std::vector<Interval> intervals_;
 };

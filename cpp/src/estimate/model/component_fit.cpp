@@ -1,6 +1,7 @@
 #include "estimate/model/component_fit.hpp"
 
 #include "estimate/plan/tuning.hpp"
+#include "signal/interruption.hpp"
 
 namespace fidfreq {
 namespace {
@@ -276,6 +277,7 @@ void ComponentFit::fit(int most_steps) {
   const bool has_image = image != components_.data() + count_;
   // It is kept while it is roughly right, since a change means a new factor.
   if (!(variance() > prior_variance_ / 3)) prior_variance_ = variance();
+  allow_interruption();
   double squares = solve_linear();
   for (int step = 0;; ++step) {
     solve_with_slopes();

@@ -131,7 +131,7 @@ Candidate dominant_line(const Settings& settings, Record& record, double share) 
   Index lag = correlation.steep_lag(frequency, kLagFactor);
   frequency = correlation.refine(frequency, lag);
   const double period = ripple_period(frequency);
-  if (!(period < kCompared / 3)) return {};
+  if (!(period < kCompared / 3.0)) return {};
 
   PowerProfile power(record, start, nearest(std::max(3 * period / kSummed, 4.0)));
   const double usual = power.time_to(kUsualShare) + kLead / 2.0;

@@ -1,6 +1,7 @@
 #include "estimate/search/pursuit.hpp"
 
 #include "estimate/search/mains.hpp"
+#include "signal/interruption.hpp"
 
 namespace fidfreq {
 namespace {
@@ -48,6 +49,7 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
   Match* subtracted = nullptr;
   int unconfirmed = 0;
   for (Index start = span.start; count_ < most && span.stop - start >= kFewestSamples;) {
+    allow_interruption();
     const auto peaks = spectrogram_->strongest(cleaned().part({start, span.stop}),
                                                settings_.band_low, settings_.band_high, sliding);
     // A strong peak's own skirts hide the noise around it, which shows only once it is subtracted.

@@ -1,5 +1,7 @@
 #include "estimate/jobs/line_model/model_fit.hpp"
 
+#include "signal/interruption.hpp"
+
 namespace fidfreq::jobs {
 namespace {
 
@@ -32,6 +34,7 @@ ModelFit::ModelFit(Index most_rows, bool iq)
       im_(iq ? most_rows + kLanes<float> : 0) {}
 
 void ModelFit::linearise(Model& model, const Rows& rows, double variance) {
+  allow_interruption();
   int count = 0;
   for_unknowns(model, [&](double& value, Unknown kind) {
     unknowns_[count] = &value;
