@@ -49,6 +49,15 @@ py::tuple every_echo(const fidfreq_options& options, const Doubles& frequencies,
                         found.flags);
 }
 
+py::tuple centred_echo(const fidfreq_options& options, const Doubles& frequencies,
+                       const Doubles& density, const py::array& samples, double frequency,
+                       double reach) {
+  const Plan plan(options, density_of(frequencies, density));
+  const ResultColumns columns({1});
+  columns.store(0, measure_centred_echo(plan, stack_of(samples).first, frequency, reach));
+  return columns.fields();
+}
+
 bool is_clipped(const py::array& array) {
   const Samples samples = stack_of(array).first;
   std::vector<float> re(samples.length + kLanes<float>), im(re.size());
@@ -64,6 +73,7 @@ void bind_jobs(py::module_& module) {
   module.def("chi2_tail", chi2_tail);
   module.def("is_clipped", is_clipped);
   module.def("lines", every_line);
+  module.def("centred_echo", centred_echo);
   module.def("echoes", every_echo);
   py::class_<Tracker>(module, "Tracker")
       .def(py::init([](const fidfreq_options& options, const Doubles& frequencies,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -100,26 +101,26 @@ def echoes(
     times = np.ravel(_checks.finite("centres", [] if centres is None else centres))
     if centres is not None and not 1 <= len(times) <= _core.most_echoes:
         raise ValueError(f"centres has {len(times)} times; give 1 to {_core.most_echoes}, or None")
-    options = {
+    options: dict[str, Any] = {
         "order": _checks.integer("order", order, 1, 9),
         "threshold": threshold,
         "band": band,
         "noise": noise,
     }
 
-    def one_by_one(record: Array, places: Array) -> Echoes:
-        plan = _job.plan_of(len(record), rate, array.dtype.kind == "c", **options)
-        each, frequency, error, t2, t2_error, flags = _core.echoes(*plan, record, places.tolist())
-        return Echoes(result_of(each), frequency, error, t2, t2_error, as_flag(flags))
-
     _job.plan_of(len(array), rate, array.dtype.kind == "c", **options)  # checks them
     period = None if spacing is None else _period(spacing, rate, len(array), centres)
-    found = None
-    if centres is None and np.isfinite(array).all():
-        found = _as_train(array, rate, period, one_by_one)
-    if found is None:
-        found = one_by_one(array, times)
-    return found
+    may_be_train = centres is None and np.isfinite(array).all()
+    train = _as_train(array, rate, period, options) if may_be_train else None
+    return train or _one_by_one(array, rate, times.tolist(), options)
+
+
+def _one_by_one(
+    samples: Array, rate: float, centres: list[float], options: dict[str, Any]
+) -> Echoes:
+    plan = _job.plan_of(len(samples), rate, samples.dtype.kind == "c", **options)
+    each, frequency, error, t2, t2_error, flags = _core.echoes(*plan, samples, centres)
+    return Echoes(result_of(each), frequency, error, t2, t2_error, as_flag(flags))
 
 
 def _period(spacing: float, rate: float, length: int, centres: object) -> float:
@@ -136,7 +137,7 @@ def _period(spacing: float, rate: float, length: int, centres: object) -> float:
 
 
 def _as_train(
-    samples: Array, rate: float, period: float | None, one_by_one: Callable[[Array, Array], Echoes]
+    samples: Array, rate: float, period: float | None, options: dict[str, Any]
 ) -> Echoes | None:
     """None unless the record holds evenly spaced echoes of one shape."""
     is_real = samples.dtype.kind != "c"
@@ -149,7 +150,7 @@ def _as_train(
     # The search for single echoes knows a pulse from an echo, which the folded record does not.
     start = int(max(np.abs(signal).argmax() - period, 0))
     start = min(start, max(len(samples) - int(3 * period), 0))
-    few = one_by_one(samples[start : start + int(3 * period)], np.array([])).each
+    few = _one_by_one(samples[start : start + int(3 * period)], rate, [], options).each
     place = _trains.tallest_place(signal, period)
     if few.ok.any():
         seen = start + rate * few.t0[np.nanargmax(few.amplitude)]
@@ -162,10 +163,11 @@ def _as_train(
 
     total = scale * (train.total.real if is_real else train.total)
     middle = len(total) // 2 / rate
-    # Zeros on both sides make a hump of an echo that fills its period.
-    margin = len(total) // 2 + 16
-    whole = one_by_one(np.pad(total, margin), np.array([middle + margin / rate])).each
-    if not whole.ok[0]:
+    rough, reach = train.window(options["threshold"])
+    plan = _job.plan_of(len(total), rate, not is_real, **options)
+    whole = result_of(_core.centred_echo(*plan, total, rough, reach))
+    low, high = options["band"] or (-rate, rate)
+    if not low <= whole.frequency[0] <= high:
         return None
     each = _each_of(train, whole, samples, rate)
     each.amplitude = scale * train.sizes

@@ -28,6 +28,23 @@ class Train(NamedTuple):
     sizes: Array  # of each echo's top
     size_error: float
 
+    def window(self, threshold: float) -> tuple[float, int]:
+        """The sum's rough frequency in cycles a sample, and how far its window reaches.
+
+        That is to where the envelope has fallen to the threshold. The window of a brief echo goes
+        on, so that the polynomial has enough samples.
+        """
+        enough, faintest = 20, 0.15
+        middle, power = len(self.total) // 2, np.abs(self.total) ** 2
+        noise = (self.size_error * np.linalg.norm(self.total)) ** 2 / power.max() * 2
+        width = int(min(400 * noise / power.max(), middle / 8))
+        smooth = np.convolve(power - noise, np.ones(2 * width + 1), "same")
+        outward = np.append(smooth[middle:] + smooth[middle::-1], -np.inf)
+        falls = [int(np.argmax(outward < share**2 * outward[0])) for share in (threshold, faintest)]
+        reach = min(max(falls[0], min(enough, falls[1]), _LEAST_REACH), middle)
+        spectrum = np.fft.fft(self.total[middle - reach : middle + reach + 1], 32 * reach)
+        return float(np.fft.fftfreq(32 * reach)[np.abs(spectrum).argmax()]), reach
+
     def own_turning(self, span: slice, order: int) -> tuple[Array, Array]:
         """How each echo's phase and its slope, in radians a sample, differ from the sum's."""
         times = (np.arange(len(self.total)) - len(self.total) // 2)[span]
@@ -52,7 +69,7 @@ def analytic(samples: Array) -> Array:
 
 def period_of(signal: Array) -> float | None:
     """The most prominent peak of the envelope's autocorrelation, refined at its multiples."""
-    least_prominence, nearly = 0.1, 0.8
+    least_prominence, nearly = 0.5, 0.8
     envelope = np.abs(signal)
     # A tall pulse would outweigh the echoes.
     envelope = np.minimum(envelope, np.quantile(envelope[:: len(signal) // 8192 * 2 + 1], 0.995))
@@ -65,8 +82,20 @@ def period_of(signal: Array) -> float | None:
         return None
     prominence = (lags - np.minimum.accumulate(lags))[:longest]
     best = int(prominence.argmax())
-    chance = 8 * lags[0] / math.sqrt(len(signal))
-    if best < SHORTEST_PERIOD or prominence[best] < max(least_prominence * lags[2], chance):
+    if best < SHORTEST_PERIOD:
+        return None
+    # The train's own decay would tilt the peaks, so what is slower than the period is taken out.
+    spectrum[: size // (2 * best) + 1] = 0
+    lags = np.fft.irfft(np.abs(spectrum) ** 2)[: len(signal) // 2]
+    prominence = (lags - np.minimum.accumulate(lags))[:longest]
+    best = int(prominence.argmax())
+    # Bartlett's variance, for noise that is as smooth as this envelope.
+    chance = 8 * math.sqrt(
+        (2 * np.sum(lags[: best // 4] ** 2) - lags[0] ** 2).clip(0) / len(signal)
+    )
+    if best < SHORTEST_PERIOD or prominence[best] < max(
+        least_prominence * lags[max(best // 50, 2)], chance
+    ):
         return None
     # Echoes that alternate in size repeat best after two periods.
     for parts in range(min(best // SHORTEST_PERIOD, 8), 1, -1):
@@ -78,14 +107,11 @@ def period_of(signal: Array) -> float | None:
     while (times + 0.25) * period + 2 < len(lags):
         reach = max(round(period / 8), 2)
         first = round(times * period) - reach
-        # The train's decay tilts each peak, by the slope from the one before to the one after.
-        sides = np.clip(np.round(np.array([times - 1, times + 1]) * period), 2, len(lags) - 1)
-        tilt = np.diff(lags[sides.astype(int)])[0] / (2 * period) * (sides[1] < len(lags) - 1)
-        near = lags[first : first + 2 * reach + 1] - tilt * np.arange(-reach, reach + 1)
+        near = lags[first : first + 2 * reach + 1]
         # A peak must stand out of both sides, at one period and at two.
         rise = near.max() - lags[round((times - 0.5) * period) : first + 1].min()
         place = int(near.argmax())
-        if not 0 < place < 2 * reach or rise < max(prominence[best] / 5, chance):
+        if not 0 < place < 2 * reach or rise < max(prominence[best] / 5, chance / 2):
             return period if times > 2 else None
         before, top, after = near[place - 1 : place + 2]
         period = (first + place + (before - after) / (2 * (before - 2 * top + after))) / times

@@ -131,6 +131,23 @@ void fit_t2(const std::vector<const Echo*>& used, Echoes& out) {
 
 }  // namespace
 
+Estimate measure_centred_echo(const Plan& plan, const Samples& samples, double frequency,
+                              double reach) {
+  Loader loader(samples.length, plan.settings.iq);
+  loader.open({samples, plan.settings.timing});
+  loader.load(samples.length);
+  const Record record = loader.finish();
+  if (!record.usable()) return refusal(plan.settings, record, record.notes);
+  const Index length = samples.length, pitch = length + kLanes<float>;
+  std::vector<float> values(2 * pitch);
+  samples.read({0, length}, values.data(), samples.im ? &values[pitch] : nullptr, 0, record.scale);
+  Hump hump;
+  hump.centre = static_cast<double>(length - 1) / 2, hump.frequency = frequency,
+  hump.room = {0, length};
+  const Signal signal{values.data(), samples.im ? &values[pitch] : nullptr, length};
+  return EchoFit(plan, record, signal, 0).run(hump, reach, true).estimate;
+}
+
 Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<double> centres) {
   const Settings& settings = plan.settings;
   for (std::size_t k = 0; k < centres.size(); ++k) {
@@ -161,10 +178,10 @@ Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<doub
       throw std::invalid_argument(
           "samples holds over 65536 echoes, which is the limit; pass a part at a time");
     const Hump model = strongest(humps);
-    // A brief echo's window is stretched, so that the polynomial has enough samples and cycles.
     const double least =
-        std::max(2.0 * EchoFit::kFewestRows,
-                 settings.iq ? 0 : tuning::kDirectCycles / 2 * ripple_period(model.frequency));
+        settings.iq ? EchoFit::kFewestRows
+                    : std::max<double>(EchoFit::kFewestRows,
+                                       tuning::kDirectCycles / 2 * ripple_period(model.frequency));
     const double reach = std::max(model.reach, std::min(least, model.width));
     EchoFit fit(plan, record, signal, level.sigma);
     for (std::size_t k = 0; k < humps.size(); ++k) {

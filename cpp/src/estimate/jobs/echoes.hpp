@@ -22,4 +22,9 @@ struct Echoes {
 // std::invalid_argument for one outside the record, and for too many echoes.
 Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<double> centres);
 
+// One echo in the middle of a record that has no offset, such as the sum of a train. Its rough
+// frequency is in cycles a sample, and its window reaches so many samples to either side.
+Estimate measure_centred_echo(const Plan& plan, const Samples& samples, double frequency,
+                              double reach);
+
 }  // namespace fidfreq::jobs
