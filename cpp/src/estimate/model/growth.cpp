@@ -258,9 +258,13 @@ void Growth::prune() {
   for (int j = fit_.count(); --j > 0 && fit_.work() < rules_.most_work;) {
     if (fit_[j].pinned) continue;
     const ComponentFit::Gain kept = fit_.gain_of_keeping(j);
-    if (kept.squares >
-        (threshold_for_terms(kept.unknowns) + (fit_[j].moves() ? 4 : 0)) * fit_.variance())
-      continue;
+    // One that nearly cancels against the others makes the line very uncertain, so it must be
+    // surer.
+    constexpr double kCancels = 1000;  // its energy over its gain
+    const double needed = fit_[j].energy > kCancels * kept.squares && is_transient(fit_[j].rate())
+                              ? 2 * threshold_for_new(fit_)
+                              : threshold_for_terms(kept.unknowns) + (fit_[j].moves() ? 4 : 0);
+    if (kept.squares > needed * fit_.variance()) continue;
     fit_.remove(j);
     fit_.fit(kStepsInGrowth);
   }
