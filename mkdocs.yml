@@ -38,6 +38,7 @@ nav:
   - lines.md
   - track.md
   - echoes.md
+  - relaxation.md
   - spectra.md
   - files.md
   - embedding.md

@@ -132,6 +132,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
         metavar="A,B,...",
         help="after the first sample; by default they are found",
     )
+    add("--spacing", type=_time, metavar="TIME", help="of a train; by default it is found")
     add("--order", type=int, help="1, 3, 5, 7 or 9 (5)")
     add(
         "--threshold",

@@ -55,7 +55,9 @@ def track(args: argparse.Namespace) -> int:
 
 def echoes(args: argparse.Namespace) -> int:
     def measure(record: Recording, options: dict[str, Any]) -> _Found:
-        found = find_echoes(record, **options, **given(args, ("centres", "order", "threshold")))
+        found = find_echoes(
+            record, **options, **given(args, ("centres", "spacing", "order", "threshold"))
+        )
         each = found.each
         table = {"centre": each.t0}
         table |= {
