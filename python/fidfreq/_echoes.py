@@ -144,7 +144,10 @@ def _as_train(
     scale = float(np.abs(samples.astype(complex)).max()) or 1.0
     signal = _trains.analytic(samples.astype(float if is_real else complex) / scale)
     fewest = 2 if period else _trains.FEWEST_ECHOES
-    period = period or _trains.period_of(signal)
+    if period is None:
+        period = _trains.period_of(signal)
+        if period is not None and _trains.is_beat(signal, period):
+            return None
     if period is None or len(samples) / period > _core.most_echoes:
         return None
     # The search for single echoes knows a pulse from an echo, which the folded record does not.

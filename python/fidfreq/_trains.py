@@ -119,6 +119,19 @@ def period_of(signal: Array) -> float | None:
     return period
 
 
+def is_beat(signal: Array, period: float) -> bool:
+    """True if the signal is two lines. The spectrum of a train is a comb of at least three."""
+    periods, weak = 16, 0.001
+    start = max(int(np.abs(signal).argmax() - periods / 2 * period), 0)
+    part = signal[start : start + int(periods * period)]
+    power = np.abs(np.fft.fft(part * np.hanning(len(part)))) ** 2
+    places = (np.arange(len(part)) - power.argmax() + len(part) // 2) % len(part) - len(part) // 2
+    teeth = np.round(places * period / len(part)).astype(int)
+    sums = np.sort(np.bincount(teeth - teeth.min(), power))
+    noise = sums[3 * len(sums) // 4]
+    return bool(sums[-3] - 3 * noise < weak * sums[-2] and sums[-2] > 20 * noise)
+
+
 def tallest_place(signal: Array, period: float) -> float:
     """Where the echoes' top lies within the first period."""
     rows = _rows(signal, np.arange(period / 2, len(signal), period), round(period / 2))
