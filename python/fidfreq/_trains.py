@@ -144,7 +144,7 @@ def tallest_place(signal: Array, period: float) -> float:
         else power
     )
     size = len(profile)
-    # The profile matches itself best when it is mirrored about its middle.
+    # The place is the centroid of the upper half of the smoothed profile.
     excess = np.maximum(profile - np.median(profile), 0)
     smooth = np.fft.irfft(
         np.fft.rfft(excess) * np.exp(-((np.arange(size // 2 + 1) / 12) ** 2)), size
@@ -305,7 +305,7 @@ def _reach(rows: Array) -> int:
     if (pulse := np.flatnonzero(outward > 1.5 * top)).size:
         outward = outward[: max(int(outward[: pulse[0]].argmin()), 4) + 1]
     total = np.abs(_coherent_sum(rows)[0]) ** 2 / len(rows)
-    # Half of the largest excess over the noise comes from the sum, and half from the power.
+    # The sum shows a weak echo, and the power one whose phases have no order.
     both = (power + total)[middle:] + (power + total)[middle::-1]
     floor = np.median(both[len(both) // 2 :])
     excess = np.cumsum(both[: len(outward)] - 1.2 * floor)

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <atomic>
-#include <chrono>
 #include <exception>
 #include <mutex>
 #include <system_error>
@@ -27,8 +26,6 @@ int threads_for(Index items, Index item_size, const Workers& workers) {
 
 void parallel_for(Index items, Index item_size, const Workers& workers,
                   const std::function<void(int, Index)>& work) {
-  using Clock = std::chrono::steady_clock;
-  constexpr auto kPollEvery = std::chrono::milliseconds(50);
   const Index chunk = chunk_for(item_size);
   std::atomic<Index> next{0};
   std::mutex mutex;
@@ -36,14 +33,9 @@ void parallel_for(Index items, Index item_size, const Workers& workers,
 
   const auto run = [&](int thread) {
     try {
-      auto polled = items > chunk ? Clock::now() : Clock::time_point();
       for (Index first = next.fetch_add(chunk); first < items; first = next.fetch_add(chunk)) {
         for (Index i = first; i < std::min(first + chunk, items); ++i) work(thread, i);
-        if (thread == 0 && workers.poll && first + chunk < items &&
-            Clock::now() - polled > kPollEvery) {
-          workers.poll();
-          polled = Clock::now();
-        }
+        if (thread == 0 && workers.poll && first + chunk < items) workers.poll();
       }
     } catch (...) {
       next = items;

@@ -10,7 +10,7 @@ namespace fidfreq {
 
 struct Workers {
   int count = 1;
-  // Called now and then on the calling thread. It stops the work by throwing.
+  // Called on the calling thread after each chunk of items. It stops the work by throwing.
   std::function<void()> poll;
 };
 

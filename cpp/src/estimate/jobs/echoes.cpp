@@ -134,9 +134,7 @@ void fit_t2(const std::vector<const Echo*>& used, Echoes& out) {
 Estimate measure_centred_echo(const Plan& plan, const Samples& samples, double frequency,
                               double reach) {
   Loader loader(samples.length, plan.settings.iq);
-  loader.open({samples, plan.settings.timing});
-  loader.load(samples.length);
-  const Record record = loader.finish();
+  const Record record = loader.run(samples, plan.settings.timing);
   if (!record.usable()) return refusal(plan.settings, record, record.notes);
   const Index length = samples.length, pitch = length + kLanes<float>;
   std::vector<float> values(2 * pitch);
@@ -158,9 +156,7 @@ Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<doub
           "centres must rise, and lie within the record; give seconds after the first sample");
   }
   Loader loader(settings.length, settings.iq);
-  loader.open({samples, settings.timing});
-  loader.load(settings.length);
-  const Record record = loader.finish();
+  const Record record = loader.run(samples, settings.timing);
   std::vector<Echo> echoes;
   if (record.usable()) {
     const Index length = record.signal.length, pitch = length + kLanes<float>;

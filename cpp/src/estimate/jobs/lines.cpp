@@ -20,9 +20,7 @@ void keep_best(std::vector<Entry>& entries, int count) {
 std::vector<FoundLine> find_every_line(const Plan& plan, const Samples& samples, int count) {
   const Settings& settings = plan.settings;
   Loader loader(settings.length, settings.iq);
-  loader.open({samples, settings.timing});
-  loader.load(settings.length);
-  const Record record = loader.finish();
+  const Record record = loader.run(samples, settings.timing);
   const auto none = [&](int entries) {
     return std::vector<FoundLine>(entries, {refusal(settings, record, record.notes)});
   };

@@ -44,9 +44,7 @@ void Tracker::add(const Samples& samples) {
 
 Interval Tracker::measure(const Samples& samples, double centre) {
   const Settings& settings = plan_.settings;
-  loader_.open({samples, settings.timing});
-  loader_.load(samples.length);
-  const Record record = loader_.finish();
+  const Record record = loader_.run(samples, settings.timing);
   scale_ = record.scale;
   Interval found;
   found.flags = record.finite ? FIDFREQ_FLAG_NO_SIGNAL : FIDFREQ_FLAG_NON_FINITE;

@@ -29,6 +29,33 @@ Level level_from(Complex sum, double squares, Index count) {
 
 }  // namespace
 
+// The middle one of three early samples stands in for the pedestal.
+Opening opening_of(const Samples& samples, Index first_usable) {
+  std::array<double, kProbed> re, im;  // NOLINT(*-member-init): read() fills them
+  const Index n = std::min(kProbed, samples.length - first_usable);
+  samples.read({first_usable, first_usable + n}, re.data(), im.data());
+  const Complex pedestal(middle(re[n - 1], re[n - 3], re[n - 5]),
+                         samples.im ? middle(im[n - 1], im[n - 3], im[n - 5]) : 0);
+  if (n < kProbed || first_usable > 0) return {first_usable, pedestal};
+  return {std::max(header_words(re.data(), n, pedestal.real()),
+                   samples.im ? header_words(im.data(), n, pedestal.imag()) : 0),
+          pedestal};
+}
+
+double range_about(const Samples& samples, Span span, Complex pedestal) {
+  std::array<double, 64> re{}, im{};
+  double range = 0;
+  for (Index first = span.start; first < span.stop; first += re.size()) {
+    const Index n = std::min<Index>(re.size(), span.stop - first);
+    samples.read({first, first + n}, re.data(), im.data(), pedestal);
+    for (Index i = 0; i < n; ++i) {
+      if (!(std::abs(re[i]) + std::abs(im[i]) < 1e300)) return kNaN;
+      range = std::max({range, std::abs(re[i]), std::abs(im[i])});
+    }
+  }
+  return range;
+}
+
 Level level_of(Signal signal) {
   const Summary re = kernels().summarize_exactly(signal.re, signal.length);
   const Summary im = signal.im ? kernels().summarize_exactly(signal.im, signal.length) : Summary{};
@@ -50,17 +77,9 @@ void Record::open(const Raw& raw) {
   scale_ = 1, squares_sum_ = 0;
   finite_ = true;
   notes_ = {};
-  // The middle one of three early samples stands in for the pedestal.
-  std::array<double, kProbed> re, im;  // NOLINT(*-member-init): read() fills them
-  const Index n = std::min(kProbed, length_ - first_);
-  raw.samples.read({first_, first_ + n}, re.data(), im.data());
-  pedestal_ = {middle(re[n - 1], re[n - 3], re[n - 5]),
-               iq_ ? middle(im[n - 1], im[n - 3], im[n - 5]) : 0};
-  if (n == kProbed && first_ == 0) {
-    first_ = std::max(header_words(re.data(), n, pedestal_.real()),
-                      iq_ ? header_words(im.data(), n, pedestal_.imag()) : 0);
-    notes_.add(Note::kHeaderWords, first_ > 0);
-  }
+  const Opening opening = opening_of(raw.samples, first_);
+  notes_.add(Note::kHeaderWords, opening.first > first_);
+  first_ = opening.first, pedestal_ = opening.pedestal;
   read_ = first_;
 }
 
@@ -102,16 +121,8 @@ bool Record::read_all() {
 
 // For sizes beyond single precision: finds a scale, and starts again. False if there is none.
 bool Record::rescale() {
-  std::array<double, 64> re{}, im{};
-  double range = 0;
-  for (Index first = first_; first < length_; first += re.size()) {
-    const Index n = std::min<Index>(re.size(), length_ - first);
-    raw_.samples.read({first, first + n}, re.data(), im.data(), pedestal_);
-    for (Index i = 0; i < n; ++i) {
-      if (!(std::abs(re[i]) + std::abs(im[i]) < 1e300)) return finite_ = false;
-      range = std::max({range, std::abs(re[i]), std::abs(im[i])});
-    }
-  }
+  const double range = range_about(raw_.samples, {first_, length_}, pedestal_);
+  if (std::isnan(range)) return finite_ = false;
   if (range > 1e-300) scale_ = std::ldexp(1.0, -std::ilogb(range));
   read_ = first_, squares_sum_ = 0;
   return finite_ = true;

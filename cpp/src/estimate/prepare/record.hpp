@@ -75,7 +75,17 @@ class Record {
   Buffer<float> re_, im_, sums_, squares_;
 };
 
-// The same for any signal, from its samples.
+// The first sample after any header words, and a stand-in for the pedestal.
+struct Opening {
+  Index first;
+  Complex pedestal;
+};
+Opening opening_of(const Samples& samples, Index first_usable);
+
+// The furthest that a span of samples lies from the pedestal. NaN if one is not finite.
+double range_about(const Samples& samples, Span span, Complex pedestal);
+
+// The level of any signal, from its samples.
 Level level_of(Signal signal);
 
 }  // namespace fidfreq

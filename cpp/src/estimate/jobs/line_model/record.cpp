@@ -1,48 +1,22 @@
 #include "estimate/jobs/line_model/record.hpp"
 
-#include <array>
-
-#include "estimate/jobs/line_model/tuning.hpp"
+#include "estimate/prepare/record.hpp"
 
 namespace fidfreq::jobs {
-namespace {
-
-constexpr Index kHeaderWords = 8, kProbed = 40;
-
-double middle(double a, double b, double c) {
-  return std::max(std::min(a, b), std::min(std::max(a, b), c));
-}
-
-// The samples up to the last leading one that is wildly outside the range of the next ones.
-Index header_words(const double* x, Index n, double level) {
-  const Extremes rest = kernels().extremes(x + kHeaderWords, n - kHeaderWords);
-  const double limit = tuning::kWildSample * (rest.max - rest.min);
-  Index words = limit > 0 ? kHeaderWords : 0;
-  while (words > 0 && !(std::abs(x[words - 1] - level) > limit)) --words;
-  return words;
-}
-
-}  // namespace
 
 Loader::Loader(Index length, bool iq)
     : iq_(iq), re_(length + kLanes<float>), im_(iq ? length + kLanes<float> : 0) {}
 
-void Loader::open(const Raw& raw) {
-  raw_ = raw;
-  first_ = raw.timing.first_usable;
+Record Loader::run(const Samples& samples, const Timing& timing) {
+  raw_ = {samples, timing};
+  const Opening opening = opening_of(samples, timing.first_usable);
+  loaded_ = first_ = opening.first;
+  pedestal_ = opening.pedestal;
   sum_ = power_ = 0;
   scale_ = 1;
   finite_ = true;
-  // The middle one of three early samples stands in for the pedestal until the mean is known.
-  std::array<double, kProbed> re{}, im{};
-  const Index n = std::min(kProbed, raw.samples.length - first_);
-  raw.samples.read({first_, first_ + n}, re.data(), im.data());
-  pedestal_ = {middle(re[n - 1], re[n - 3], re[n - 5]), middle(im[n - 1], im[n - 3], im[n - 5])};
-  if (n == kProbed && first_ == 0) {
-    first_ = std::max(header_words(re.data(), n, pedestal_.real()),
-                      iq_ ? header_words(im.data(), n, pedestal_.imag()) : 0);
-  }
-  loaded_ = first_;
+  load(samples.length);
+  return finish();
 }
 
 void Loader::read(Span span) {
@@ -52,37 +26,24 @@ void Loader::read(Span span) {
 bool Loader::load(Index stop) {
   constexpr Index kChunk = 2048;  // summed while still in the cache
   stop = std::min(stop, raw_.samples.length);
-  const double share = 1 / static_cast<double>(std::max<Index>(stop - loaded_, 1));
-  const Complex earlier = sum_;
-  double squares = 0;
   while (finite_ && loaded_ < stop) {
     const Span span{loaded_, std::min(loaded_ + kChunk, stop)};
     read(span);
     for (int c = 0; c < channels(); ++c) {
       const Summary summary = kernels().single.summarize(channel(c) + span.start, span.size());
       sum_ += c == 0 ? Complex(summary.sum, 0) : Complex(0, summary.sum);
-      squares += summary.squares;
       power_ = std::max(power_, summary.squares / static_cast<double>(span.size()));
     }
     loaded_ = span.stop;
     if (!std::isfinite(sum_.real() + sum_.imag())) finite_ = rescale(stop);
   }
-  variance_ = (squares - std::norm(sum_ - earlier) * share) * share;
   return finite_;
 }
 
 // For sizes beyond single precision: finds a scale, and starts again. False if there is none.
 bool Loader::rescale(Index stop) {
-  std::array<double, 64> re{}, im{};
-  double range = 0;
-  for (Index first = first_; first < stop; first += re.size()) {
-    const Index n = std::min<Index>(re.size(), stop - first);
-    raw_.samples.read({first, first + n}, re.data(), im.data(), pedestal_);
-    for (Index i = 0; i < n; ++i) {
-      if (!(std::abs(re[i]) + std::abs(im[i]) < 1e300)) return false;
-      range = std::max({range, std::abs(re[i]), std::abs(im[i])});
-    }
-  }
+  const double range = range_about(raw_.samples, {first_, stop}, pedestal_);
+  if (std::isnan(range)) return false;
   if (range > 1e-300) scale_ = std::ldexp(1.0, -std::ilogb(range));
   loaded_ = first_;
   sum_ = power_ = 0;

@@ -3,7 +3,6 @@
 
 #include "estimate/plan/notes.hpp"
 #include "estimate/plan/settings.hpp"
-#include "estimate/plan/template.hpp"
 #include "signal/samples.hpp"
 
 namespace fidfreq::jobs {
@@ -12,7 +11,6 @@ namespace fidfreq::jobs {
 struct Raw {
   Samples samples;
   Timing timing;
-  const Template* shape = nullptr;  // of their probe
 };
 
 struct Record {
@@ -36,18 +34,15 @@ class Loader {
  public:
   Loader(Index length, bool iq);
 
-  void open(const Raw& raw);
+  // The record points into this loader, until that runs again.
+  Record run(const Samples& samples, const Timing& timing);
+
+ private:
   // Reads on, up to `stop`. Returns false once a sample is not finite.
   bool load(Index stop);
   // Drops zero filling, subtracts the mean and rescales extreme sizes.
   Record finish();
-
-  [[nodiscard]] Index first() const { return first_; }
   [[nodiscard]] Signal signal() const { return {re_.data(), iq_ ? im_.data() : nullptr, loaded_}; }
-  // Of the samples that the last call of load() read.
-  [[nodiscard]] double variance() const { return variance_; }
-
- private:
   void read(Span span);
   bool rescale(Index stop);
   void drop_zero_filling();
@@ -60,7 +55,7 @@ class Loader {
   Index first_ = 0, loaded_ = 0;
   Complex pedestal_, sum_;
   double power_ = 0;  // the mean square of the loudest part
-  double variance_ = 0, scale_ = 1;
+  double scale_ = 1;
   Buffer<float> re_, im_;
 };
 

@@ -8,8 +8,6 @@ namespace fidfreq::jobs::tuning {
 
 // The start of the record.
 
-// A leading sample so many times the range of the next ones is a header word.
-constexpr double kWildSample = 100;
 // The power jumps by this factor at a sharp onset. A signal that starts smoothly reaches 23.
 constexpr double kSharpOnset = 30;
 // A head with this much more power than what follows is loud. Blocks of narrow-band noise reach 5.
