@@ -86,22 +86,57 @@ void columns(const Kernels& k, Index n) {
   CHECK_NEAR(Complex(p.rr + p.ii, p.ri - p.ir), product, 1e-10);
 }
 
+void lag_sums(const Kernels& k) {
+  constexpr Index kCount = 48, kLag = 7;
+  const std::vector<float> x = narrow(noise(kCount + 2 * kLag)), y = narrow(noise(kCount + kLag));
+  Complex real = 0, iq = 0;
+  for (Index i = 0; i < kCount; ++i) {
+    const double now = x[i + kLag] - 0.5;
+    real += now * Complex((x[i] + x[i + 2 * kLag]) / 2 - 0.5, now);
+    iq += Complex(now, y[i + kLag] + 1) * Complex(x[i] - 0.5, -y[i] - 1);
+  }
+  const LagSums a = k.lag_sums(x.data(), nullptr, kCount, kLag, 0.5, 0),
+                b = k.lag_sums(x.data(), y.data(), kCount, kLag, 0.5, -1);
+  CHECK_NEAR(Complex(a.first, a.second), real, 1e-4);
+  CHECK_NEAR(Complex(b.first, b.second), iq, 1e-4);
+}
+
+void whitening(const Kernels& k, Index n, int count, Index band) {
+  constexpr Index kStored = 2 * kLanes<double>;
+  const Index pitch = padded(n);
+  const Values x = noise(count * pitch);
+  Values factors = noise(kStored * (band + 1)), expected = x, found = x, gram(Index{count} * count);
+  for (double& factor : factors) factor /= 8;
+  for (Index at = 0; at < count * pitch; ++at) {
+    const Index i = at % pitch;
+    const double* f = &factors[std::min(i, kStored - 1) * (band + 1)];
+    expected[at] = i < n ? f[0] * x[at] : 0;
+    for (Index m = 1; m <= std::min(i, band) && i < n; ++m) expected[at] -= f[m] * expected[at - m];
+  }
+  const Recursion recursion{factors.data(), band, kStored};
+  k.recurse(found.data(), pitch, count, n, recursion);
+  k.whitened_gram(x.data(), pitch, count, n, recursion, gram.data(), count);
+  for (Index i = 0; i < count; ++i) {
+    for (Index at = i * pitch; at < i * pitch + n; ++at) CHECK_NEAR(found[at], expected[at], 1e-13);
+    for (Index j = 0; j <= i; ++j)
+      CHECK_NEAR(gram[i * count + j], k.dot(&expected[i * pitch], &expected[j * pitch], n), 1e-12);
+  }
+}
+
 // Two columns, against Cramer's rule. The last set leaves the second out.
 void ridge_fits_solve_each_set(const Kernels& k) {
   constexpr Index kSets = 2 * kLanes<double>;
-  const Values gram = {4, 0, 0, 1, 3, 0, 2, 5, 20}, first = {1, 0}, second = {0, 1}, both = {1, 1};
+  Values gram(RidgeFits::kPitch * RidgeFits::kPitch);
+  const Values rows = {4, 0, 1, 3, 2, 5, 1, 0, 1, 1, 0, 1};  // two columns, the target, three sums
+  for (Index i = 0; i < 12; ++i) gram[i / 2 * RidgeFits::kPitch + i % 2] = rows[i];
   Values ridges(2 * kSets), found(2 * kSets), results(RidgeFits::kRows * kSets);
   for (Index s = 0; s < 2 * kSets; ++s) ridges[s] = 0.1 * static_cast<double>(s + 1);
   Buffer<double> scratch(RidgeFits::kScratch);
+  std::fill_n(scratch.data(), RidgeFits::kScratch, 0.0);
   ridges.back() = kInfinity;
-  k.ridge_fits({2,
-                gram.data(),
-                {first.data(), both.data(), second.data()},
-                kSets,
-                ridges.data(),
-                found.data(),
-                results.data(),
-                scratch.data()});
+  k.ridge_fits({2, gram.data(),
+
+                kSets, ridges.data(), found.data(), results.data(), scratch.data()});
   for (Index s = 0; s < kSets; ++s) {
     const double a = 4 + ridges[s], d = std::min(3 + ridges[kSets + s], 1e30), det = a * d - 1;
     const double x = (2 * d - 5) / det, y = (5 * a - 2) / det;
@@ -226,6 +261,9 @@ int main() {
     std::printf("%s\n", table->name);
     for (Index n = 1; n < 1500; n += 1 + n / 8) sums(*table, n), angles(*table, n);
     for (const Index n : {8, 40, 512}) columns(*table, n);
+    for (const int count : {1, 2, 5, 10, 29})
+      whitening(*table, 3 + 3 * count, count, 2 + count % 2);
+    lag_sums(*table);
     ridge_fits_solve_each_set(*table);
     for (const Index n : {256, 768, 2048}) {
       lane_fft(table->single.new_fft(n), n, 5e-6);

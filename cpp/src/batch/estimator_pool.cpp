@@ -74,10 +74,9 @@ void EstimatorPool::run(const Stack& stack, const PerRecord& own, const Workers&
     const LineTemplate* shape =
         templates_.empty() ? nullptr : &templates_.at(own.shape ? own.shape[i] : 0);
     const bool unknown = own.t0 && std::isnan(own.t0[i]) && shape;
-    store(i, (**loan)({stack[i],
-                       own.t0 ? settings.timing_of(unknown ? shape->stored.t0 : own.t0[i])
-                              : settings.timing,
-                       shape}));
+    const Timing timing =
+        own.t0 ? settings.timing_of(unknown ? shape->stored.t0 : own.t0[i]) : settings.timing;
+    store(i, (**loan)({stack[i], timing, shape, i + 1 < count ? stack[i + 1].re : nullptr}));
   });
 }
 

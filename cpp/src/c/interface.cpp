@@ -183,6 +183,7 @@ fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void* samples,
       fidfreq::Raw raw{*first, settings.timing, plan->shape ? &*plan->shape : nullptr};
       raw.samples.re += i * record_stride;
       if (raw.samples.im) raw.samples.im += i * record_stride;
+      if (i + 1 < count) raw.next = raw.samples.re + record_stride;
       results[i] = plan->estimator(raw).result;
     }
   });

@@ -12,6 +12,7 @@ Estimator::Estimator(std::shared_ptr<const Plan> plan)
       search_(settings()),
       points_(*plan_, settings().iq ? tuning::kMostMirroredPoints : tuning::kMostPoints),
       modeller_(*plan_, points_.pitch()),
+      polar_(points_.pitch()),
       phase_fit_(points_.pitch()),
       cleaned_(settings(), points_.pitch(), settings().never_allocates()),
       cleaned_points_(2 * points_.pitch()) {
@@ -30,6 +31,7 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace) {
   const auto conclude = [&](const Candidate& line, const Outcome& outcome) {
     for (std::size_t k = 0; trace && k < trace->envelope.size(); ++k)
       trace->envelope[k] /= record_.scale();
+    record_.prefetch_next();
     return judge(settings(), record_, line, outcome.findings, outcome.measured);
   };
   record_.open(raw);
@@ -55,6 +57,7 @@ bool Estimator::demodulate(const Candidate& line, Extent extent) {
   if (grid.count < kFewestPoints || (extent == Extent::kWindow && grid.mirrored) ||
       !record_.read_to(grid.samples({0, grid.count}).stop))
     return false;
+  record_.prefetch_next();
   points_.take(record_.signal(), grid);
   points_.take_early(record_, line.onset,
                      extent == Extent::kWindow ? kEarlyForTest : Baseband::kMostEarlyPoints);
@@ -76,18 +79,21 @@ Estimator::Outcome Estimator::measure_alone(Candidate& line) {
                     (power.rr + power.ii) / static_cast<double>(settings().iq ? n : 2 * n)))
     return {};
 
+  record_.prefetch_next();
   Outcome outcome;
   if (shape_) {
     line.decays = std::isfinite(line.envelope.life);
     TemplateFit& fit = *template_fit_;
     outcome.measured =
         fit.run(*plan_, points_, points_.values(), nullptr, *shape_, line, record_.scale(), trace_);
+    record_.prefetch_next();
     outcome.measured.t2 = shape_->life;
     outcome.findings.complete = modeller_.is_noise(
         points_, fit.whitened_residual(), LineTemplate::kTerms, fit.least_variance(), fit.gain());
     outcome.is_plain = true;
   } else {
     const Model model = modeller_.line_alone(points_, line, record_.scale());
+    record_.prefetch_next();
     const double fall = significant_fall(model);
     line.decays = fall > tuning::kLeastFall;
     outcome.findings.complete = model.complete && falls_freely(model);
@@ -121,7 +127,8 @@ Estimator::Outcome Estimator::measure_with_others(const Candidate& line) {
 }
 
 Measurement Estimator::measure(const Candidate& line, const Model& model) {
-  const Subject subject{*plan_, record_, line, model};
+  polar_.take(model);
+  const Subject subject{*plan_, record_, line, model, polar_};
   Measurement result;
   if (shape_) {
     const Index rows = padded(points_.count()), pitch = points_.pitch();

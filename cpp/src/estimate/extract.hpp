@@ -41,6 +41,7 @@ class Estimator {
   Search search_;
   Baseband points_;
   Modeller modeller_;
+  PolarForm polar_;
   PhaseFit phase_fit_;
   CleanedSamples cleaned_;
   Buffer<double> cleaned_points_;

@@ -6,7 +6,7 @@ namespace fidfreq {
 namespace {
 
 constexpr int kMaxTerms = 20000;
-constexpr double kTolerance = 1e-10;
+constexpr double kTolerance = 1e-8;
 
 // Stirling's series. std::lgamma writes a global variable.
 double log_gamma(double x) {

@@ -5,7 +5,7 @@ namespace {
 
 // The rows of L settle quickly, so the last one stored stands for all later ones. Those of the
 // default smoothing, whose band is 2, are worked out for every record and settle sooner still.
-Index rows_to_store(Index band) { return band == 2 ? 10 : 3 * band + 8; }
+Index rows_to_store(Index band) { return band == 2 ? kLanes<double> : padded(3 * band + 8); }
 
 }  // namespace
 
@@ -13,15 +13,23 @@ Whitener::Whitener(Index lags) : covariance_(lags), factor_(lags * rows_to_store
 
 void Whitener::factor(const double* covariance, Index band, Index rows, double ridge) {
   constexpr double kLeast = 1e-3;  // of a point's variance is its own, however singular the rest
-  band_ = band, exact_ = ridge == 0;
-  stored_ = std::min(rows, rows_to_store(band));
-  std::copy_n(covariance, band + 1, covariance_.reserve(band + 1));
-  double* l = factor_.reserve(stored_ * (band + 1));
-  if (band == 2) return factor_usual(covariance[0] * (1 + ridge), kLeast * covariance[0]);
+  band_ = std::max<Index>(band, 2), exact_ = ridge == 0;
+  stored_ = std::min(padded(rows), rows_to_store(band_));
+  std::fill_n(covariance_.reserve(band_ + 1), band_ + 1, 0.0);
+  std::copy_n(covariance, band + 1, covariance_.data());
+  factor_.reserve(stored_ * (band_ + 1));
+  const double diagonal = covariance[0] * (1 + ridge), least = kLeast * covariance[0];
+  band_ == 2 ? factor_usual(diagonal, least) : factor_any(diagonal, least);
+}
+
+void Whitener::factor_any(double diagonal, double least) {
+  const Index band = band_;
+  const double* covariance = covariance_.data();
+  double* l = factor_.data();
   for (Index i = 0; i < stored_; ++i) {
     double* now = l + i * (band + 1);
     const Index reach = std::min(i, band);
-    double own = covariance[0] * (1 + ridge);
+    double own = diagonal;
     for (Index m = reach; m >= 1; --m) {
       const double* earlier = now - m * (band + 1);
       double value = covariance[m] * earlier[0];
@@ -29,7 +37,7 @@ void Whitener::factor(const double* covariance, Index band, Index rows, double r
       now[m] = value;
       own -= square(value);
     }
-    now[0] = 1 / std::sqrt(std::max(own, kLeast * covariance[0]));
+    now[0] = 1 / std::sqrt(std::max(own, least));
     for (Index m = 1; m <= band; ++m) now[m] = m <= reach ? now[m] * now[0] : 0;
   }
 }
@@ -50,10 +58,8 @@ void Whitener::factor_usual(double diagonal, double least) {
 }
 
 void Whitener::apply(double* columns, Index pitch, int count, Index rows) const {
-  if (band_ == 2) {  // the default smoothing
-    kernels().recurse(columns, pitch, count, rows, factor_.data(), stored_);
-    return;
-  }
+  if (band_ <= Recursion::kWidestBand)
+    return kernels().recurse(columns, pitch, count, rows, {factor_.data(), band_, stored_});
   // Columns run innermost, because each one alone is a chain of dependent steps.
   for (Index i = 0; i < rows; ++i) {
     const double* l = row(i);
@@ -68,8 +74,33 @@ void Whitener::apply(double* columns, Index pitch, int count, Index rows) const 
   }
 }
 
+void Whitener::products(double* columns, Index pitch, int count, Index rows, double* gram,
+                        Index gram_pitch) const {
+  static constexpr auto kUnchanged = [] {
+    std::array<double, 3 * kLanes<double>> factors{};
+    for (Index i = 0; i < kLanes<double>; ++i) factors[3 * i] = 1;
+    return factors;
+  }();
+  Recursion recursion{factor_.data(), band_, stored_};
+  if (band_ > Recursion::kWidestBand)
+    apply(columns, pitch, count, rows), recursion = {kUnchanged.data(), 2, kLanes<double>};
+  kernels().whitened_gram(columns, pitch, count, rows, recursion, gram, gram_pitch);
+}
+
+// Each step waits for the last, so the usual band keeps its sums in registers.
 void Whitener::apply_transposed(double* weights, Index rows) const {
-  for (Index i = rows; i-- > 0;) {
+  Index i = rows;
+  if (band_ == 2 && rows > stored_) {
+    const double own = row(rows)[0], near = row(rows)[1], far = row(rows)[2];
+    double now = weights[i - 1], next = weights[i - 2];
+    for (; i > stored_; --i) {
+      weights[i - 1] = own * now;
+      const double after = weights[i - 3] - far * now;
+      now = next - near * now, next = after;
+    }
+    weights[i - 1] = now, weights[i - 2] = next;
+  }
+  while (i-- > 0) {
     const double* l = row(i);
     for (Index m = std::min(i, band_); m >= 1; --m) weights[i - m] -= l[m] * weights[i];
     weights[i] *= l[0];
@@ -77,12 +108,21 @@ void Whitener::apply_transposed(double* weights, Index rows) const {
 }
 
 void Whitener::undo(double* x, Index rows) const {
-  const double last_diagonal = 1 / row(rows)[0];
-  for (Index i = rows; i-- > 0;) {
+  constexpr Index kChunk = 128;
+  std::array<double, kChunk> sum;  // NOLINT(*-member-init): combine() fills it
+  Index stop = rows;
+  for (const double* l = row(rows); stop > stored_;) {
+    const Index n = std::min(kChunk, stop - stored_);
+    double* own = x + (stop -= n);
+    kernels().combine(1 / l[0], own, l[1] / l[0], own - 1, n, sum.data());
+    for (Index m = 2; m <= band_; ++m) kernels().add_scaled(sum.data(), l[m] / l[0], own - m, n);
+    std::copy_n(sum.data(), n, own);
+  }
+  for (Index i = stop; i-- > 0;) {
     const double* l = row(i);
     double value = x[i];
     for (Index m = std::min(i, band_); m >= 1; --m) value += l[m] * x[i - m];
-    x[i] = i < stored_ ? value / l[0] : value * last_diagonal;
+    x[i] = value / l[0];
   }
 }
 

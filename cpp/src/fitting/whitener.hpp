@@ -19,6 +19,10 @@ class Whitener {
 
   // x <- L^-1 x, for `count` padded columns that are `pitch` apart.
   void apply(double* columns, Index pitch, int count, Index rows) const;
+  // The products that those columns would then have, as Kernels::whitened_gram gives them. The
+  // columns are used up.
+  void products(double* columns, Index pitch, int count, Index rows, double* gram,
+                Index gram_pitch) const;
   // w <- L^-T w: turns weights on whitened points into weights on the points.
   void apply_transposed(double* weights, Index rows) const;
 
@@ -38,6 +42,7 @@ class Whitener {
   [[nodiscard]] double variance_of(const double* weights, Index rows) const;
 
  private:
+  void factor_any(double diagonal, double least);
   void factor_usual(double diagonal, double least);
   // 1 / L[i][i], then L[i][i - m] / L[i][i] for m = 1 ... band.
   [[nodiscard]] const double* row(Index i) const {

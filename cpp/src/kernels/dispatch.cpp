@@ -34,9 +34,7 @@ const Kernels* available_kernels(int index) {
   return nullptr;
 }
 
-namespace {
-
-const Kernels& choose() {
+const Kernels& choose_kernels() {
   const char* variable = std::getenv("FIDFREQ_SIMD");
   const std::string wanted = variable ? variable : "";
   const Kernels* best = &kernels_baseline;
@@ -50,13 +48,6 @@ const Kernels& choose() {
   if (wanted.empty()) return *best;
   throw std::invalid_argument("FIDFREQ_SIMD is '" + wanted + "', which this CPU cannot run; use " +
                               names + "or unset it");
-}
-
-}  // namespace
-
-const Kernels& kernels() {
-  static const Kernels& chosen = choose();
-  return chosen;
 }
 
 }  // namespace fidfreq

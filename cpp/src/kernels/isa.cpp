@@ -5,6 +5,7 @@
 #include "kernels/linear.hpp"
 #include "kernels/ridge.hpp"
 #include "kernels/samples.hpp"
+#include "kernels/whitening.hpp"
 
 namespace fidfreq {
 namespace {
@@ -31,24 +32,44 @@ constexpr Passes<T> kPasses = {kFlat<isa::convert<T>>,         kFlat<isa::separa
 
 extern const Kernels FIDFREQ_TABLE;
 const Kernels FIDFREQ_TABLE = {
-    kPasses<double>,           kPasses<float>,
-    FIDFREQ_TABLE_NAME,        kFlat<isa::add_comb_power>,
-    kFlat<isa::count_outside>, kFlat<isa::filter>,
-    kFlat<isa::moments>,       kFlat<isa::summarize<float, double>>,
-    kFlat<isa::block_sums>,    kFlat<isa::weigh>,
-    kFlat<isa::block_peaks>,   kFlat<isa::subtract_exponential>,
-    kFlat<isa::argmax>,        kFlat<isa::join>,
-    kFlat<isa::multiply>,      kFlat<isa::rotate>,
-    kFlat<isa::modulate>,      kFlat<isa::magnitude>,
-    kFlat<isa::resolve>,       kFlat<isa::logarithm>,
-    kFlat<isa::angle>,         kFlat<isa::add_phases>,
-    kFlat<isa::run_above>,     kFlat<isa::add_scaled>,
-    kFlat<isa::project_out>,   kFlat<isa::products>,
-    kFlat<isa::add_complex>,   kFlat<isa::next_polynomial>,
-    kFlat<isa::recurse>,       kFlat<isa::chebyshev>,
-    kFlat<isa::odd_powers>,    kFlat<isa::exponential>,
-    kFlat<isa::product>,       kFlat<isa::combine>,
-    kFlat<isa::add_gram>,      kFlat<isa::ridge_fits>,
+    kPasses<double>,
+    kPasses<float>,
+    FIDFREQ_TABLE_NAME,
+    kFlat<isa::add_comb_power>,
+    kFlat<isa::lag_sums>,
+    kFlat<isa::count_outside>,
+    kFlat<isa::filter>,
+    kFlat<isa::moments>,
+    kFlat<isa::summarize<float, double>>,
+    kFlat<isa::block_sums>,
+    kFlat<isa::weigh>,
+    kFlat<isa::block_peaks>,
+    kFlat<isa::subtract_exponential>,
+    kFlat<isa::argmax>,
+    kFlat<isa::join>,
+    kFlat<isa::multiply>,
+    kFlat<isa::rotate>,
+    kFlat<isa::modulate>,
+    kFlat<isa::magnitude>,
+    kFlat<isa::resolve>,
+    kFlat<isa::logarithm>,
+    kFlat<isa::angle>,
+    kFlat<isa::add_phases>,
+    kFlat<isa::run_above>,
+    kFlat<isa::add_scaled>,
+    kFlat<isa::project_out>,
+    kFlat<isa::products>,
+    kFlat<isa::add_complex>,
+    kFlat<isa::next_polynomial>,
+    kFlat<isa::recurse>,
+    kFlat<isa::chebyshev>,
+    kFlat<isa::odd_powers>,
+    kFlat<isa::exponential>,
+    kFlat<isa::product>,
+    kFlat<isa::combine>,
+    kFlat<isa::add_gram>,
+    kFlat<isa::whitened_gram>,
+    kFlat<isa::ridge_fits>,
 };
 
 }  // namespace fidfreq

@@ -11,7 +11,8 @@ using Index = std::ptrdiff_t;
 template <class T>
 constexpr Index kLanes = 64 / sizeof(T);
 
-constexpr Index kSummed = 16;  // samples in a block of block_sums
+constexpr int kMostGramColumns = 32;  // of whitened_gram
+constexpr Index kSummed = 16;         // samples in a block of block_sums
 
 struct Summary {
   double sum, squares;
@@ -31,6 +32,21 @@ struct PolynomialSums {
   double squares, timed, re, im;
 };
 
+// The autocorrelation at one lag. For I/Q these are the two parts of the sum of z[i + lag]
+// conj(z[i]). For a real signal they are the sums of x[i + lag] (x[i] + x[i + 2 lag]) / 2 and of
+// x[i + lag]^2.
+struct LagSums {
+  double first, second;
+};
+
+// The factor of a Whitener: a row of band + 1 values for each point. The last row that is stored
+// serves all later points.
+struct Recursion {
+  static constexpr Index kWidestBand = 3;  // and it is at least 2
+  const double* factors;
+  Index band, stored;  // the rows are a multiple of kLanes
+};
+
 // Sums of x[n] n^k exp(rate n), for k = 0, 1, 2.
 struct Moments {
   double re[3], im[3];
@@ -40,7 +56,8 @@ struct Moments {
 // have a row of that length for each column, or for each Row.
 struct RidgeFits {
   static constexpr int kMostColumns = 28, kSums = 3;
-  static constexpr Index kScratch = kLanes<double> * kMostColumns * (kMostColumns + kSums + 3);
+  static constexpr Index kPitch = kMostColumns + 1 + kSums;
+  static constexpr Index kScratch = kLanes<double> * kMostColumns * (kPitch + 5);
   enum Row {
     kGain,    // the fall of the sum of squares, less what the priors cost
     kVolume,  // the determinant of the coefficients' covariance, over that of their priors
@@ -50,10 +67,12 @@ struct RidgeFits {
     kRows = kVariance + kSums
   };
   int count;
-  const double* gram;  // the lower half of count + 1 rows and columns; the target's come last
-  const double* sums[kSums];  // the weights of sums of coefficients
-  Index sets;                 // a multiple of kLanes
-  const double* ridges;       // added to a column's own product; infinity leaves it out
+  // The lower half of a symmetric matrix, with rows of kPitch values. It holds the columns'
+  // products, bordered by the target's and then by the weights of sums of coefficients. The
+  // border's own corner holds minus what columns that were eliminated before add to the results.
+  const double* gram;
+  Index sets;            // a multiple of kLanes
+  const double* ridges;  // added to a column's own product; infinity leaves it out
   double *coefficients, *results;
   double* scratch;  // kScratch values, aligned to 64 bytes
 };
@@ -104,6 +123,9 @@ struct Kernels : Passes<double> {
 
   // Adds the square of x[i] - x[i + 3 lag] - factor (x[i + lag] - x[i + 2 lag]) to out[i].
   void (*add_comb_power)(const float* x, Index n, Index lag, double factor, float* out);
+  // Of the signal less its mean, for n values of i, which is a multiple of kLanes.
+  LagSums (*lag_sums)(const float* re, const float* im, Index n, Index lag, double mean_re,
+                      double mean_im);
   Index (*count_outside)(const float* x, Index n, double low, double high);
   // out[k] = sum over j of taps[j] x[k stride + j]. The taps are padded.
   void (*filter)(const float* re, const float* im, const float* taps_re, const float* taps_im,
@@ -162,10 +184,9 @@ struct Kernels : Passes<double> {
   PolynomialSums (*next_polynomial)(const double* now, const double* before, Index rows,
                                     double slope, double level, double back, const double* re,
                                     const double* im, double* next);
-  // x[i] <- a x[i] - b x[i - 1] - c x[i - 2] down padded columns, with a row (a, b, c) of
-  // `factors` for each i; the last one stored serves all later i.
-  void (*recurse)(double* columns, Index pitch, int count, Index rows, const double* factors,
-                  Index stored);
+  // x[i] <- f[0] x[i] - f[1] x[i - 1] - f[2] x[i - 2] ... down padded columns, with the factors f
+  // of point i.
+  void (*recurse)(double* columns, Index pitch, int count, Index rows, const Recursion& recursion);
   // Padded columns, `pitch` apart. The Chebyshev polynomials at n even steps from -1 to 1:
   void (*chebyshev)(Index n, Index pitch, int count, double* columns);
   // And scale[k] t^1, scale[k] t^3, ... at t = first + step k, where `scale` is padded.
@@ -180,12 +201,19 @@ struct Kernels : Passes<double> {
   // Adds the product of padded columns i and j to gram[i gram_pitch + j], for j <= i < count.
   void (*add_gram)(const double* columns, Index pitch, int count, Index rows, double* gram,
                    Index gram_pitch);
+  // Sets those products to what they would be after recurse(), and leaves the columns as they are.
+  void (*whitened_gram)(const double* columns, Index pitch, int count, Index rows,
+                        const Recursion& recursion, double* gram, Index gram_pitch);
   void (*ridge_fits)(const RidgeFits& fits);
 };
 
 // The best table for this CPU, or the one that FIDFREQ_SIMD names. Throws std::invalid_argument
 // if this CPU cannot run that one.
-const Kernels& kernels();
+const Kernels& choose_kernels();
+inline const Kernels& kernels() {
+  static const Kernels& chosen = choose_kernels();
+  return chosen;
+}
 
 // The tables that this CPU can run, from the plainest up; null past the last.
 const Kernels* available_kernels(int index);

@@ -92,15 +92,20 @@ inline double project_out(double* const* columns, int count, Index rows, double 
   return left;
 }
 
+// Two sets of sums take turns, so that neither waits for its last addition.
 inline Products products(const double* a, const double* b, Index pitch, Index rows) {
-  Vec rr(0.0), ri(0.0), ir(0.0), ii(0.0);
-  for (Index i = 0; i < rows; i += kWidth) {
+  const Vec zero(0.0);
+  Vec even[] = {zero, zero, zero, zero}, odd[] = {zero, zero, zero, zero};
+  const auto add = [&](Vec* sums, Index i) {
     const Vec a_re = load(a + i), a_im = load(a + pitch + i);
     const Vec b_re = load(b + i), b_im = load(b + pitch + i);
-    rr += a_re * b_re, ri += a_re * b_im, ir += a_im * b_re, ii += a_im * b_im;
-  }
-  return {xsimd::reduce_add(rr), xsimd::reduce_add(ri), xsimd::reduce_add(ir),
-          xsimd::reduce_add(ii)};
+    sums[0] += a_re * b_re, sums[1] += a_re * b_im, sums[2] += a_im * b_re, sums[3] += a_im * b_im;
+  };
+  Index i = 0;
+  for (; i + kWidth < rows; i += 2 * kWidth) add(even, i), add(odd, i + kWidth);
+  if (i < rows) add(even, i);
+  const auto total = [&](int j) { return xsimd::reduce_add(even[j] + odd[j]); };
+  return {total(0), total(1), total(2), total(3)};
 }
 
 inline void add_complex(double* y, const double* factor, const double* x, Index pitch, Index rows) {
@@ -124,33 +129,6 @@ inline PolynomialSums next_polynomial(const double* now, const double* before, I
   }
   return {xsimd::reduce_add(squares), xsimd::reduce_add(timed), xsimd::reduce_add(with_re),
           xsimd::reduce_add(with_im)};
-}
-
-// Each column is a chain of dependent steps, so the lanes run across columns.
-inline void recurse(double* columns, Index pitch, int count, Index rows, const double* factors,
-                    Index stored) {
-  for (int first = 0; first < count; first += kWidth) {
-    double* x = columns + first * pitch;
-    const Index used = count - first;
-    Vec last(0.0), earlier(0.0);
-    for (Index i = 0; i < rows; i += kWidth) {
-      Vec block[kWidth];
-      load_columns([&](Index l) { return x + (l < used ? l : 0) * pitch + i; }, block);
-#pragma GCC unroll 8
-      for (Index l = 0; l < kWidth; ++l) {
-        const double* f = factors + 3 * (i + l < stored ? i + l : stored - 1);
-        const Vec now = (f[0] * block[l] - f[2] * earlier) - f[1] * last;
-        earlier = last;
-        block[l] = last = now;
-      }
-      transpose(block);
-      const auto inside = first_lanes(rows - i);
-#pragma GCC unroll 8
-      for (Index l = 0; l < kWidth; ++l) {
-        if (l < used) store(x + l * pitch + i, xsimd::select(inside, block[l], Vec(0.0)));
-      }
-    }
-  }
 }
 
 inline void chebyshev(Index n, Index pitch, int count, double* columns) {

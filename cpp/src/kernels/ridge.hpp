@@ -8,66 +8,59 @@ namespace fidfreq::isa {
 // The factorisation L D L' of the columns, bordered by the target and the sums. It needs no roots.
 inline void ridge_group(const RidgeFits& fits, Index first) {
   constexpr int kMost = RidgeFits::kMostColumns, kBorder = 1 + RidgeFits::kSums;
-  static_assert(kBorder == 4 && kMost % 4 == 0);
-  constexpr double kDependent = 1e-13, kNarrowest = 1e20;
+  constexpr Index kPitch = RidgeFits::kPitch;
+  constexpr double kDependent = 1e-12, kNarrowest = 1e20;
   const Vec infinite(__builtin_inf()), zero(0.0), one(1.0);
-  const Index pitch = fits.count + 1;
-  const double* const borders[] = {fits.gram + fits.count * pitch, fits.sums[0], fits.sums[1],
-                                   fits.sums[2]};
-  // The rows of L D, those of the border, one row of L, and the inverse of D.
+  // The rows of L D and of the border, three spare ones, one row of L, and the inverse of D.
   auto* const rows = reinterpret_cast<Vec(*)[kMost]>(fits.scratch);
-  auto* const solved = rows + kMost;
-  Vec *const unit = solved[kBorder], *const inverse = solved[kBorder + 1];
+  Vec *const unit = rows[kPitch + 3], *const inverse = rows[kPitch + 4];
   Vec volume = one, terms = zero;
-  int used[kMost], n = 0;
-  for (int c = 0; c < fits.count; ++c) {
+  Index used[kPitch + 3], n = 0;
+  const double* sources[kPitch + 3];
+  for (Index c = 0; c < fits.count; ++c) {
     store(fits.coefficients + c * fits.sets + first, zero);
-    if (xsimd::any(load(fits.ridges + c * fits.sets + first) < infinite)) used[n++] = c;
+    used[n] = c, n += xsimd::any(load(fits.ridges + c * fits.sets + first) < infinite) ? 1 : 0;
   }
+  for (Index b = 0; b < kBorder + 3; ++b) used[n + b] = fits.count + (b < kBorder ? b : 0);
+  for (Index i = 0; i < n + kBorder + 3; ++i) sources[i] = fits.gram + used[i] * kPitch;
   // Column by column, and four rows at once, which are independent chains.
-  for (int j = 0; j < n; ++j) {
-    for (int k = 0; k < j; ++k) unit[k] = rows[j][k] * inverse[k];
-    const auto reduce_four = [&](Vec(*four)[kMost], auto product) {
-      Vec values[] = {Vec(product(0)), Vec(product(1)), Vec(product(2)), Vec(product(3))};
-      for (int k = 0; k < j; ++k) {
-        for (int i = 0; i < 4; ++i) values[i] -= four[i][k] * unit[k];
+  for (Index j = 0; j < n; ++j) {
+    const Index column = used[j];
+    for (Index k = 0; k < j; ++k) unit[k] = rows[j][k] * inverse[k];
+    for (Index top = j; top < n + kBorder; top += 4) {
+      Vec values[4];
+      for (Index i = 0; i < 4; ++i) values[i] = Vec(sources[top + i][column]);
+      for (Index k = 0; k < j; ++k) {
+        for (Index i = 0; i < 4; ++i) values[i] -= rows[top + i][k] * unit[k];
       }
-      for (int i = 0; i < 4; ++i) four[i][j] = values[i];
-    };
-    // A group's rows before j, and those from n on, get entries that are never used.
-    for (int top = j / 4 * 4; top < n; top += 4) {
-      reduce_four(rows + top, [&](int i) {
-        return top + i >= j && top + i < n ? fits.gram[used[top + i] * pitch + used[j]] : 0;
-      });
+      for (Index i = 0; i < 4; ++i) rows[top + i][j] = values[i];
     }
-    reduce_four(solved, [&](int i) { return borders[i][used[j]]; });
-
-    const Vec ridge = load(fits.ridges + used[j] * fits.sets + first);
-    const Vec whole = ridge + fits.gram[used[j] * (pitch + 1)], own = ridge + rows[j][j];
+    const Vec ridge = load(fits.ridges + column * fits.sets + first);
+    const Vec whole = ridge + sources[j][column], own = ridge + rows[j][j];
     inverse[j] = xsimd::select(own > kDependent * whole, one / own, zero);
-    const Vec left = xsimd::max(ridge * inverse[j], Vec(1 / kNarrowest));
-    const auto taken = ridge < infinite;
-    volume *= xsimd::select(taken && ridge > zero, left, one);
-    terms += xsimd::select(taken, one - left, zero);
+    const Vec left =
+        xsimd::select(ridge < infinite, xsimd::max(ridge * inverse[j], Vec(1 / kNarrowest)), one);
+    volume *= left, terms += one - left;
   }
-  const auto put = [&](int row, Vec value) {
+  const auto put = [&](Index row, Vec value) {
     store(fits.results + row * fits.sets + first, value);
   };
-  for (int b = 0; b < kBorder; ++b) {
-    Vec with_target = zero, with_itself = zero;
-    for (int k = 0; k < n; ++k) {
-      const Vec scaled = solved[b][k] * inverse[k];
-      with_target += scaled * solved[0][k], with_itself += scaled * solved[b][k];
+  Vec* const target = rows[n];
+  for (Index b = 0; b < kBorder; ++b) {
+    Vec with_target(-sources[n + b][fits.count]), with_itself(-sources[n + b][fits.count + b]);
+    for (Index k = 0; k < n; ++k) {
+      const Vec scaled = rows[n + b][k] * inverse[k];
+      with_target += scaled * target[k], with_itself += scaled * rows[n + b][k];
     }
-    put(b == 0 ? RidgeFits::kGain : RidgeFits::kSum + b - 1, with_target);
+    put(b == 0 ? Index{RidgeFits::kGain} : RidgeFits::kSum + b - 1, with_target);
     if (b > 0) put(RidgeFits::kVariance + b - 1, with_itself);
   }
   put(RidgeFits::kVolume, volume);
   put(RidgeFits::kTerms, terms);
-  for (int j = n; j-- > 0;) {
-    const Vec value = solved[0][j] * inverse[j];
+  for (Index j = n; j-- > 0;) {
+    const Vec value = target[j] * inverse[j];
     store(fits.coefficients + used[j] * fits.sets + first, value);
-    for (int k = 0; k < j; ++k) solved[0][k] -= rows[j][k] * value;
+    for (Index k = 0; k < j; ++k) target[k] -= rows[j][k] * value;
   }
 }
 

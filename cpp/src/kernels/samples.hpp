@@ -152,6 +152,23 @@ inline void add_comb_power(const float* x, Index n, Index lag, double factor, fl
   });
 }
 
+inline LagSums lag_sums(const float* re, const float* im, Index n, Index lag, double mean_re,
+                        double mean_im) {
+  const Floats level_re(static_cast<float>(mean_re)), level_im(static_cast<float>(mean_im));
+  Floats first(0.0F), second(0.0F);
+  for (Index i = 0; i < n; i += Floats::size) {
+    const Floats now = load(re + i + lag) - level_re, before = load(re + i) - level_re;
+    if (im) {
+      const Pair<Floats> z = Pair<Floats>{now, load(im + i + lag) - level_im} *
+                             Pair<Floats>{before, level_im - load(im + i)};
+      first += z.re, second += z.im;
+    } else {
+      first += now * (before + (load(re + i + 2 * lag) - level_re)), second += now * now;
+    }
+  }
+  return {(im ? 1 : 0.5) * xsimd::reduce_add(first), xsimd::reduce_add(second)};
+}
+
 inline void block_peaks(const float* x, Index size, Index count, float* sums, float* peaks) {
   for (Index k = 0; k < count; ++k, x += size) {
     Floats sum = load(x), peak = sum;

@@ -41,6 +41,25 @@ inline double wrap_angle(double x) { return kTwoPi * wrap_turns(x / kTwoPi); }
 inline double separation(double a, double b) { return std::abs(wrap_turns(a - b)); }
 inline Complex turn(double turns) { return std::polar(1.0, kTwoPi * wrap_turns(turns)); }
 
+// Writes exp(-rate k) for k < n, but nothing so small that arithmetic on it would be slow.
+inline void fill_decay(double rate, Index n, double* out) {
+  constexpr Index kRun = 16;
+  constexpr double kSmallest = 1e-26;
+  double factor = std::exp(-rate);
+  out[0] = 1;
+  for (Index done = 1, run = 1; done < n; done += run) {
+    if (done > 1 && done <= kRun) run = done, factor *= factor;
+    for (Index k = done; k < std::min(done + run, n); ++k)
+      out[k] = std::max(out[k - run] * factor, kSmallest);
+  }
+}
+
+inline void prefetch([[maybe_unused]] const void* address) {
+#if defined(__GNUC__)
+  __builtin_prefetch(address, 0, 2);
+#endif
+}
+
 // The median, which may reorder the values.
 template <class T>
 T median(T* values, Index n) {

@@ -24,12 +24,7 @@ void set_decay(const Belief& belief, const Series& series, double straight, doub
 }  // namespace
 
 AdaptiveFit::AdaptiveFit(Index pitch)
-    : polar_(pitch),
-      all_(2 * kPowers),
-      phase_(kPowers),
-      level_(kPowers),
-      design_(pitch, 2 * kPowers),
-      weights_(pitch) {}
+    : phase_(2 * kPowers), columns_((2 * kPowers + 1) * pitch), weights_(pitch) {}
 
 bool AdaptiveFit::Trial::is_good() const {
   return result.ok() && !(result.p_value < tuning::kPoorFit);
@@ -85,51 +80,55 @@ Measurement AdaptiveFit::run(const Subject& subject, const Measurement& usual, c
 }
 
 // The columns are the powers of u, times the amplitude. Complex points give the phase and the level
-// a series each, with the same columns. Real points give one series for both. The chord, which is a
-// straight line through the logarithm of the line, is taken off to keep the sums small.
+// a series each, with the same columns. Real points give one series for both. Returns the number of
+// columns, and leaves u in the weights.
+int AdaptiveFit::fill_columns(const Subject& subject, Span window, double unit) {
+  const Index n = window.size(), pitch = padded(n);
+  const int count = subject.points().real() ? 2 * kPowers : kPowers;
+  const double first = subject.grid().time(static_cast<double>(window.start)) - subject.line.t0,
+               step = static_cast<double>(subject.grid().smoothing.stride) / unit;
+  double* u = weights_.data();
+  for (int k = 0; k < static_cast<int>(pitch); ++k) u[k] = first / unit + step * k;
+  for (int j = 0; j < count; ++j) {
+    double* column = &columns_[j * pitch];
+    if (j % kPowers > 0) {
+      kernels().product(column - pitch, u, pitch, column);
+    } else {
+      const PolarForm& polar = subject.polar;
+      std::copy_n((j == 0 ? polar.phase_weight() : polar.level_weight()) + window.start, n, column);
+      std::fill(column + n, column + pitch, 0.0);
+    }
+  }
+  return count;
+}
+
+// The chord, which is a straight line through the logarithm of the line, is taken off the targets
+// to keep the sums small.
 void AdaptiveFit::fill_series(const Subject& subject, Span window, double unit, Complex chord) {
+  constexpr Index kPitch = kMostGramColumns;
   const Model& model = subject.model;
   const Baseband& points = subject.points();
-  const Index n = window.size();
+  const PolarForm& polar = subject.polar;
+  const Index n = window.size(), pitch = padded(n), first = window.start;
   const bool real = points.real();
-  const int columns = real ? 2 * kPowers : kPowers + 1;
-  design_.reset(n, columns);
-  const auto column = [&](int j) { return design_.target() + j * design_.pitch(); };
-  double *u = weights_.data(), *phase = column(real ? columns : kPowers), *level = column(columns);
-  const double* size = model.size + window.start;
+  const int count = fill_columns(subject, window, unit), targets = real ? 1 : 2;
+  double *phase = &columns_[count * pitch], *level = phase + (real ? 0 : pitch);
+  const double *u = weights_.data(), *size = model.size + first;
+  std::fill_n(phase, targets * pitch, 0.0);
+  kernels().combine(1 / size[0], size, 0, size, n, level);
+  kernels().logarithm(level, n, level);
   for (Index k = 0; k < n; ++k) {
-    u[k] = (subject.grid().time(static_cast<double>(window.start + k)) - subject.line.t0) / unit;
-    const double turned =
-        polar_.scaled_phase()[k] -
-        polar_.phase_weight()[k] * (polar_.angle()[0] + chord.imag() * (u[k] - u[0]));
-    const double fallen =
-        polar_.level_weight()[k] * (std::log(size[k] / size[0]) - chord.real() * (u[k] - u[0]));
-    phase[k] = turned;
-    level[k] =
-        fallen +
-        (real ? turned : model.deviation[window.start + k] * points.weight(window.start + k));
+    level[k] = polar.level_weight()[first + k] * (level[k] - chord.real() * (u[k] - u[0]));
+    if (!real) level[k] += model.deviation[first + k] * points.weight(first + k);
+    phase[k] +=
+        polar.scaled_phase()[first + k] -
+        polar.phase_weight()[first + k] * (polar.angle()[first] + chord.imag() * (u[k] - u[0]));
   }
-  for (int part = 0; part < (real ? 2 : 1); ++part) {
-    std::copy_n(part == 0 ? polar_.phase_weight() : polar_.level_weight(), n,
-                column(part * kPowers));
-    for (int j = part * kPowers + 1; j < (part + 1) * kPowers; ++j)
-      kernels().product(column(j - 1), u, n, column(j));
-  }
-  points.whitener().apply(column(0), design_.pitch(), columns + 1, n);
-  all_.reset(columns);
-  all_.add_rows(column(0), design_.pitch(), design_.pitch());
-
-  series_[0] = {real ? &all_ : &phase_, real ? columns : kPowers};
-  series_[1] = {&level_, kPowers};
-  for (int j = 0; j < columns; ++j) series_[0].columns[j] = {j % kPowers, j < kPowers};
-  for (int j = 0; j < kPowers; ++j) series_[1].columns[j] = {j, false};
-  for (int s = 0; s < 2 && !real; ++s) {
-    series_[s].equations->reset(kPowers);
-    const auto source = [&](int j) { return j < kPowers ? j : kPowers + s; };
-    for (int i = 0; i <= kPowers; ++i) {
-      for (int j = 0; j <= i; ++j)
-        series_[s].equations->set(i, j, all_.product(source(i), source(j)));
-    }
+  points.whitener().products(columns_.data(), pitch, count + targets, n, gram_.data(), kPitch);
+  for (int s = 0; s < targets; ++s) {
+    const double* with_target = &gram_[(count + s) * kPitch];
+    series_[s] = {gram_.data(), with_target, with_target[count + s], count};
+    for (int j = 0; j < count; ++j) series_[s].columns[j] = {j % kPowers, s == 0 && j < kPowers};
   }
 }
 
@@ -142,10 +141,9 @@ AdaptiveFit::Trial AdaptiveFit::fit(const Subject& subject, Span window, Trace* 
   const double t0 = subject.line.t0, unit = grid.time(static_cast<double>(window.stop - 1)) - t0;
   const double first = (grid.time(static_cast<double>(window.start)) - t0) / unit;
   const double* size = model.size + window.start;
-  polar_.take(model, window);
+  const double* angle = subject.polar.angle() + window.start;
   const Complex chord =
-      Complex(std::log(size[n - 1] / size[0]), polar_.angle()[n - 1] - polar_.angle()[0]) /
-      (1 - first);
+      Complex(std::log(size[n - 1] / size[0]), angle[n - 1] - angle[0]) / (1 - first);
   fill_series(subject, window, unit, chord);
 
   // Smoothing with variance v turns t^3 into t^3 + 3 v t, and so on; the slope undoes it. The
@@ -164,10 +162,10 @@ AdaptiveFit::Trial AdaptiveFit::fit(const Subject& subject, Span window, Trace* 
 
   Measurement result;
   result.frequency = grid.carrier + (chord.imag() + belief.slope) / (kTwoPi * unit);
-  result.error =
-      std::sqrt(belief.slope_variance + variance * cleaning_variance(subject, belief, n)) /
-      (kTwoPi * unit);
-  const double phase_at_pulse = polar_.angle()[0] - chord.imag() * first;
+  result.error = std::sqrt(belief.slope_variance +
+                           variance * cleaning_variance(subject, belief, window, unit)) /
+                 (kTwoPi * unit);
+  const double phase_at_pulse = angle[0] - chord.imag() * first;
   result.phase =
       wrap_angle(phase_at_pulse + phase.mean[0] + kTwoPi * wrap_turns(grid.carrier * t0));
   result.sigma = std::sqrt(variance);
@@ -185,7 +183,7 @@ AdaptiveFit::Trial AdaptiveFit::fit(const Subject& subject, Span window, Trace* 
         model.deviation[points.pitch() + window.start + k] * (points.real() ? 2 : 1);
     double fitted = 0;
     for (int j = kPowers; j-- > 0;) fitted = fitted * u + phase.mean[j];
-    trace->add(time, size[k], polar_.angle()[k] + deviation / size[k],
+    trace->add(time, size[k], angle[k] + deviation / size[k],
                fitted + phase_at_pulse + chord.imag() * u, noise / size[k]);
   }
   return {result, belief, window.stop};
@@ -193,20 +191,26 @@ AdaptiveFit::Trial AdaptiveFit::fit(const Subject& subject, Span window, Trace* 
 
 // The best hypothesis makes the slope a weighted sum of the rows, which the cleaning's errors
 // enter.
-double AdaptiveFit::cleaning_variance(const Subject& subject, const Belief& belief, Index rows) {
+double AdaptiveFit::cleaning_variance(const Subject& subject, const Belief& belief, Span window,
+                                      double unit) {
   if (!subject.model.fit) return 0;
   const Series& phase = series_[0];
-  Series::Values response{};
-  for (int j = 0; j < phase.count; ++j) {
-    if (std::isfinite(belief.ridges[j])) phase.equations->take(j, belief.ridges[j]);
+  const Index rows = window.size();
+  phase_.reset(phase.count);
+  for (int i = 0; i < phase.count; ++i) {
+    for (int j = 0; j <= i; ++j) phase_.set(i, j, phase.gram[i * kMostGramColumns + j]);
+    if (std::isfinite(belief.ridges[i])) phase_.take(i, belief.ridges[i]);
   }
-  phase.equations->covariance_times(phase.slope.data(), response.data());
-  std::fill_n(weights_.data(), rows, 0.0);
+  Series::Values response{};
+  phase_.covariance_times(phase.slope.data(), response.data());
+  fill_columns(subject, window, unit);
+  double* weights = weights_.data();
+  std::fill_n(weights, padded(rows), 0.0);
   for (int j = 0; j < phase.count; ++j)
-    kernels().add_scaled(weights_.data(), response[j], design_.target() + j * design_.pitch(),
-                         rows);
-  subject.points().whitener().apply_transposed(weights_.data(), rows);
-  return std::max(polar_.cleaning_variance(weights_.data()), 0.0);
+    kernels().add_scaled(weights, response[j], &columns_[j * padded(rows)], rows);
+  subject.points().whitener().apply(weights, 0, 1, rows);
+  subject.points().whitener().apply_transposed(weights, rows);
+  return std::max(subject.polar.cleaning_variance(window, weights), 0.0);
 }
 
 }  // namespace fidfreq

@@ -4,6 +4,7 @@
 
 #include "estimate/methods/evidence.hpp"
 #include "estimate/methods/phase_fit.hpp"
+#include "fitting/normal_equations.hpp"
 
 namespace fidfreq {
 
@@ -24,12 +25,13 @@ class AdaptiveFit {
   };
   Trial fit(const Subject& subject, Span window, Trace* trace);
   void fill_series(const Subject& subject, Span window, double unit, Complex chord);
-  double cleaning_variance(const Subject& subject, const Belief& belief, Index rows);
+  int fill_columns(const Subject& subject, Span window, double unit);
+  double cleaning_variance(const Subject& subject, const Belief& belief, Span window, double unit);
 
-  PolarForm polar_;
   Hypotheses hypotheses_;
-  NormalEquations all_, phase_, level_;
-  LeastSquares design_;
+  NormalEquations phase_;
+  Buffer<double> columns_;
+  std::array<double, std::size_t{kMostGramColumns} * kMostGramColumns> gram_{};
   std::array<Series, 2> series_;
   Buffer<double> weights_;
 };

@@ -100,40 +100,81 @@ enum { kSlope, kFall, kCurvature };  // the sums of coefficients
 static_assert(kHypotheses == padded(kHypotheses) &&
               Series::kMostColumns <= RidgeFits::kMostColumns);
 
-// What each hypothesis makes of a series. The terms of power 0 and 1 have no prior.
+// What each hypothesis makes of a series. The terms of power 0 and 1 have no prior, so they are
+// eliminated once for all hypotheses.
 struct Fits {
+  static constexpr Index kPitch = RidgeFits::kPitch;
+  void border(const Series& series);
   void solve(const Series& series, double variance, double* scratch);
-  std::array<double, std::size_t{Series::kMostColumns + 1} * (Series::kMostColumns + 1)> gram;
-  std::array<Row, Series::kMostColumns> ridges;
-  std::array<Row, Series::kMostColumns> coefficients;
+  // The mean of the coefficients, over hypotheses with these shares.
+  void average(const Row& shares, Series& series) const;
+  double& at(int i, int j) { return matrix[i * kPitch + j]; }
+
+  int free = 0;                                 // columns without a prior
+  std::array<int, Series::kMostColumns> order;  // of the series' columns: those come first
+  std::array<double, kPitch * kPitch> matrix;
+  std::array<Row, Series::kMostColumns> ridges, coefficients;  // of the other columns
   std::array<Row, RidgeFits::kRows> results;
 };
 
+void Fits::border(const Series& series) {
+  const int n = series.count;
+  int place = 0;
+  for (const bool has_prior : {false, true}) {
+    free = place;
+    for (int j = 0; j < n; ++j) {
+      if ((series.columns[j].power > 1) == has_prior) order[place++] = j;
+    }
+  }
+  for (int i = 0; i < n; ++i) {
+    const int own = order[i];
+    for (int j = 0; j <= i; ++j)
+      at(i, j) = series.gram[std::max(own, order[j]) * kMostGramColumns + std::min(own, order[j])];
+    const auto [power, phase] = series.columns[own];
+    at(n, i) = series.with_target[own];
+    at(n + 1 + kSlope, i) = series.slope[own];
+    at(n + 1 + kFall, i) = series.fall[own];
+    at(n + 1 + kCurvature, i) = power == 2 && !phase ? 1 : 0;
+  }
+  for (int i = n; i <= n + RidgeFits::kSums; ++i) std::fill_n(&at(i, n), 1 + RidgeFits::kSums, 0.0);
+}
+
 void Fits::solve(const Series& series, double variance, double* scratch) {
   constexpr double kUnseen = 1e-3;  // variances: a term this small changes nothing
-  const int n = series.count;
-  for (int i = 0; i <= n; ++i) {
-    for (int j = 0; j <= i; ++j) gram[i * (n + 1) + j] = series.equations->product(i, j);
-  }
-  Series::Values curvature{};
-  for (int j = 0; j < n; ++j) {
-    const auto [power, phase] = series.columns[j];
-    curvature[j] = power == 2 && !phase ? 1 : 0;
-    const double most = gram[j * (n + 2)] / kUnseen;
+  border(series);
+  const int n = series.count, size = n + 1 + RidgeFits::kSums;
+  for (int j = free; j < n; ++j) {
+    const auto [power, phase] = series.columns[order[j]];
+    const double most = at(j, j) / kUnseen;
     const Row& prior = (phase ? kAll.phase : kAll.level)[power];
     for (int h = 0; h < kHypotheses; ++h) {
       const double ridge = variance * prior[h];
-      ridges[j][h] = ridge + (ridge <= most ? 0 : kInfinity);
+      ridges[j - free][h] = ridge + (ridge <= most ? 0 : kInfinity);
     }
   }
-  kernels().ridge_fits({n,
-                        gram.data(),
-                        {series.slope.data(), series.fall.data(), curvature.data()},
-                        kHypotheses,
-                        ridges[0].data(),
-                        coefficients[0].data(),
-                        results[0].data(),
-                        scratch});
+  std::array<double, kPitch> pivot{};
+  for (int p = 0; p < free; ++p) {
+    const double inverse = at(p, p) > 0 ? 1 / at(p, p) : 0;
+    for (int i = p + 1; i < size; ++i) {
+      double* row = &at(i, 0);
+      pivot[i] = row[p];
+      const double factor = row[p] *= inverse;
+      for (int j = p + 1; j <= i; ++j) row[j] -= factor * pivot[j];
+    }
+  }
+  kernels().ridge_fits({n - free, &at(free, free), kHypotheses, ridges[0].data(),
+                        coefficients[0].data(), results[0].data(), scratch});
+}
+
+void Fits::average(const Row& shares, Series& series) const {
+  const int n = series.count;
+  for (int j = n; j-- > 0;) {
+    double& mean = series.mean[order[j]];
+    mean = j < free ? matrix[n * kPitch + j]
+                    : kernels().dot(shares.data(), coefficients[j - free].data(), kHypotheses);
+    for (int i = j + 1; j < free && i < n; ++i)
+      mean -= matrix[i * kPitch + j] * series.mean[order[i]];
+  }
 }
 
 }  // namespace
@@ -143,18 +184,18 @@ struct Hypotheses::Room {
   std::array<Fits, 2> each;
 };
 
-Hypotheses::Hypotheses() : room_(1) {}
+Hypotheses::Hypotheses() : room_(1) { room_[0].scratch.fill(0); }
 
 Belief Hypotheses::weigh(Series* series, int count, double variance) {
   constexpr double kUnlikely = 0.03;
-  constexpr double kHopeless = 80;  // a cost that leaves a share of 4e-18
+  constexpr double kHopeless = 50;  // a cost that leaves a share of 1e-11
   Room& room = room_[0];
   auto& each = room.each;
   std::array<Row, RidgeFits::kRows> sums{};
   double squares = 0;
   for (int s = 0; s < count; ++s) {
     each[s].solve(series[s], variance, room.scratch.data());
-    squares += series[s].equations->target_squares();
+    squares += series[s].target_squares;
     for (int row = 0; row < RidgeFits::kRows; ++row)
       kernels().add_scaled(sums[row].data(), 1, each[s].results[row].data(), kHypotheses);
   }
@@ -162,7 +203,13 @@ Belief Hypotheses::weigh(Series* series, int count, double variance) {
   Row costs{}, shares{};
   for (int h = 0; h < kHypotheses; ++h) {
     costs[h] = (squares - sums[RidgeFits::kGain][h]) / variance + kAll.cost[h];
-    for (int s = 0; s < count; ++s) costs[h] -= std::log(each[s].results[RidgeFits::kVolume][h]);
+  }
+  for (int s = 0; s < count; ++s) {
+    Row& volumes = each[s].results[RidgeFits::kVolume];
+    kernels().logarithm(volumes.data(), kHypotheses, volumes.data());
+    kernels().add_scaled(costs.data(), -1, volumes.data(), kHypotheses);
+  }
+  for (int h = 0; h < kHypotheses; ++h) {
     costs[h] +=
         cost_of_sign(kAll.sign[h] * values[kCurvature][h], variance * variances[kCurvature][h]);
   }
@@ -176,14 +223,13 @@ Belief Hypotheses::weigh(Series* series, int count, double variance) {
   const auto mean = [&](const Row& row) {
     return kernels().dot(shares.data(), row.data(), kHypotheses);
   };
-  for (int s = 0; s < count; ++s) {
-    for (int j = 0; j < series[s].count; ++j) series[s].mean[j] = mean(each[s].coefficients[j]);
-  }
+  for (int s = 0; s < count; ++s) each[s].average(shares, series[s]);
 
   Belief belief;
   belief.chi2 = (squares - sums[RidgeFits::kGain][best]) / variance;
-  belief.terms = sums[RidgeFits::kTerms][best];
-  for (int j = 0; j < series[0].count; ++j) belief.ridges[j] = each[0].ridges[j][best];
+  belief.terms = sums[RidgeFits::kTerms][best] + count * each[0].free;
+  for (int j = each[0].free; j < series[0].count; ++j)
+    belief.ridges[each[0].order[j]] = each[0].ridges[j - each[0].free][best];
   belief.even_phase = std::isfinite(kAll.phase[2][best]);
   belief.slope = mean(values[kSlope]);
   belief.fall = mean(values[kFall]);

@@ -6,7 +6,7 @@
 
 #include <array>
 
-#include "fitting/normal_equations.hpp"
+#include "signal/basics.hpp"
 
 namespace fidfreq {
 
@@ -20,7 +20,9 @@ struct Series {
   };
   using Values = std::array<double, kMostColumns>;
 
-  NormalEquations* equations = nullptr;
+  // The products of the columns, with rows of kMostGramColumns values; and those with the target.
+  const double *gram = nullptr, *with_target = nullptr;
+  double target_squares = 0;
   int count = 0;
   std::array<Column, kMostColumns> columns{};
   Values slope{}, fall{};  // the two sums of coefficients that are wanted

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "estimate/model/model.hpp"
+#include "estimate/methods/polar_form.hpp"
 
 namespace fidfreq {
 
@@ -18,6 +18,7 @@ struct Subject {
   const Record& record;
   const Candidate& line;
   const Model& model;
+  PolarForm& polar;
 };
 
 struct Measurement {

@@ -1,5 +1,6 @@
 #include "estimate/methods/phase_fit.hpp"
 
+#include "estimate/methods/ring_down.hpp"
 #include "estimate/plan/tuning.hpp"
 #include "fitting/statistics.hpp"
 
@@ -25,7 +26,7 @@ void test_residuals(const Subject& subject, double squares, Index ndf, Measureme
 Measurement PhaseFit::run(const Subject& subject, Trace* trace) {
   const Settings& settings = subject.settings();
   const Index fewest = (settings.terms() + 3) * (subject.points().real() ? 2 : 1);
-  const auto [start, ringing, is_sure] = ring_down_.find(subject, polar_);
+  const auto [start, ringing, is_sure] = find_ring_down(subject);
   Window window = choose_window(subject, start, settings.threshold, fewest + (ringing ? 1 : 0));
   window.ringing = ringing, window.surely_ringing = is_sure;
   return run(subject, window, settings.order == FIDFREQ_ORDER_AUTO ? 0 : settings.terms(), trace);
@@ -40,22 +41,22 @@ Measurement PhaseFit::run(const Subject& subject, const Window& window, int term
   window_ = window;
   if (n < (points.real() ? 6 : 3)) return Measurement::refused(Note::kEmptyWindow);
 
-  polar_.take(model, window.points);
+  PolarForm& polar = subject.polar;
+  const Index first = window.points.start;
   PhaseRows rows{n,
-                 grid.time(static_cast<double>(window.points.start)) - t0,
+                 grid.time(static_cast<double>(first)) - t0,
                  static_cast<double>(grid.smoothing.stride),
                  points.demodulator().spread(),
-                 polar_.phase_weight(),
-                 polar_.scaled_phase(),
+                 polar.phase_weight() + first,
+                 polar.scaled_phase() + first,
                  &points.whitener()};
   if (points.real()) {
-    rows.nuisance = polar_.level_weight();
+    rows.nuisance = polar.level_weight() + first;
     rows.nuisance_terms =
         static_cast<int>(std::min<Index>({model.terms + 1, terms == 2 ? 2 : 5, n / 3}));
   }
   if (window.ringing && n > 3) {
-    double ring = 1;
-    for (Index k = 0; k<n; ++k, ring = ring> 1e-12 ? ring * kRingDownRatio : 0) weights_[k] = ring;
+    fill_ring_down(weights_.data(), n);
     rows.nuisance = weights_.data(), rows.nuisance_terms = 1;
   }
   const Index free_rows = n - rows.nuisance_terms;
@@ -80,20 +81,20 @@ Measurement PhaseFit::run(const Subject& subject, const Window& window, int term
   double squares = polynomial_.squares(polynomial_.terms());
   if (model.fit) {
     polynomial_.weights(weights_.data());
-    cleaning_variance_ = variance * polar_.cleaning_variance(weights_.data());
+    cleaning_variance_ = variance * polar.cleaning_variance(window.points, weights_.data());
   }
   // What the cleaning is unsure of is no misfit. But a line that does not go on after a spike is
   // one.
   if (model.fit && !has_free_points(model, result.window)) {
     polynomial_.residual_weights(weights_.data());
-    squares /= 1 + std::max(polar_.cleaning_variance(weights_.data()), 0.0);
+    squares /= 1 + std::max(polar.cleaning_variance(window.points, weights_.data()), 0.0);
   }
   result.disturbed = cleaning_variance_ > square(tuning::kHarmfulCleaning) * alone &&
                      model.fit->count() > (grid.mirrored ? 3 : 1);
   result.frequency = grid.carrier + polynomial_.omega() / kTwoPi;
   result.error = std::sqrt(alone + cleaning_variance_);
   result.phase = wrap_angle(polynomial_.phase_at(0) + kTwoPi * wrap_turns(grid.carrier * t0));
-  result.amplitude = amplitude_at(subject, window.points.start);
+  result.amplitude = amplitude_at(subject, first);
   result.sigma = std::sqrt(model.noise.error_variance());
   result.order = 2 * polynomial_.terms() - 3;
   test_residuals(subject, squares, free_rows - polynomial_.terms(), result);
@@ -107,10 +108,10 @@ Measurement PhaseFit::run(const Subject& subject, const Window& window, int term
   const double noise =
       std::sqrt(model.noise.variance * points.whitener().variance() * (points.real() ? 2 : 1));
   for (Index k = 0; trace && k < n; ++k) {
-    const Index at = window.points.start + k;
+    const Index at = first + k;
     const double time = grid.time(static_cast<double>(at)), size = model.size[at];
     const double deviation = model.deviation[points.pitch() + at] * (points.real() ? 2 : 1);
-    trace->add(time, size, polar_.angle()[k] + deviation / size, polynomial_.phase_at(time - t0),
+    trace->add(time, size, polar.angle()[at] + deviation / size, polynomial_.phase_at(time - t0),
                noise / size / points.weight(at));
   }
   return result;

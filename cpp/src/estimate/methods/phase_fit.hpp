@@ -3,8 +3,6 @@
 #pragma once
 
 #include "estimate/methods/odd_polynomial.hpp"
-#include "estimate/methods/polar_form.hpp"
-#include "estimate/methods/ring_down.hpp"
 #include "estimate/methods/window.hpp"
 
 namespace fidfreq {
@@ -14,7 +12,7 @@ void test_residuals(const Subject& subject, double squares, Index ndf, Measureme
 
 class PhaseFit {
  public:
-  explicit PhaseFit(Index pitch) : polar_(pitch), polynomial_(pitch), weights_(pitch) {}
+  explicit PhaseFit(Index pitch) : polynomial_(pitch), weights_(pitch) {}
 
   // With the options' order and threshold.
   Measurement run(const Subject& subject, Trace* trace);
@@ -28,8 +26,6 @@ class PhaseFit {
  private:
   [[nodiscard]] int fewest_accepted_terms(const Subject& subject, Index rows) const;
 
-  PolarForm polar_;
-  RingDown ring_down_;
   OddPolynomial polynomial_;
   Buffer<double> weights_;
   Window window_;

@@ -6,30 +6,18 @@
 // that has only those terms.
 #pragma once
 
-#include "estimate/methods/polar_form.hpp"
-#include "fitting/least_squares.hpp"
+#include "estimate/methods/measurement.hpp"
 
 namespace fidfreq {
 
-// A ring-down is taken to fall by this factor from one point to the next. The test and the fit also
-// serve one that is twice as quick or as slow.
-constexpr double kRingDownRatio = 0.62;
+// Writes the first n points of the ring-down that is tested for and fitted.
+void fill_ring_down(double* column, Index n);
 
-class RingDown {
- public:
-  RingDown();
-
-  struct Start {
-    Index point;   // from here on, a ring-down is lost in the noise
-    bool ringing;  // there was one, and what is left of it may still bias a fit
-    bool is_sure;  // it fits better than a further smooth term does
-  };
-  Start find(const Subject& subject, PolarForm& polar);
-
- private:
-  double significance(const Subject& subject, PolarForm& polar, Index start, bool smooth = false);
-
-  LeastSquares phase_, level_;
+struct RingDown {
+  Index start;   // from this point on, a ring-down is lost in the noise
+  bool ringing;  // there was one, and what is left of it may still bias a fit
+  bool is_sure;  // it fits better than a further smooth term does
 };
+RingDown find_ring_down(const Subject& subject);
 
 }  // namespace fidfreq

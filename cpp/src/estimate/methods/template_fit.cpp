@@ -30,7 +30,7 @@ Measurement TemplateFit::run(const Plan& plan, const Baseband& points, const dou
 
   Measurement result;
   result.frequency = grid.carrier + detuning_;
-  result.phase = wrap_angle(std::arg(gain_) + kTwoPi * wrap_turns(grid.carrier * line.t0));
+  result.phase = wrap_angle(angle_ + kTwoPi * wrap_turns(grid.carrier * line.t0));
   result.amplitude = gain() * std::sqrt(square(stored.re[0]) + square(stored.im[0]));
   result.window = grid.samples({0, grid.count});
   result.is_short = 10 * grid.count < 9 * stored.count;
@@ -47,8 +47,8 @@ Measurement TemplateFit::run(const Plan& plan, const Baseband& points, const dou
   for (Index k = 0; trace && k < grid.count; ++k) {
     const Complex point(cleaned[k], cleaned[pitch_ + k]);
     const double time = grid.time(static_cast<double>(k));
-    const double fitted = std::arg(gain_) + kTwoPi * detuning_ * (time - line.t0) +
-                          std::atan2(stored.im[k], stored.re[k]);
+    const double fitted =
+        angle_ + kTwoPi * detuning_ * (time - line.t0) + std::atan2(stored.im[k], stored.re[k]);
     trace->add(time, std::abs(point), fitted + wrap_angle(std::arg(point) - fitted), fitted,
                result.sigma * std::sqrt(points.whitener().variance()) / std::abs(point));
   }
@@ -72,7 +72,8 @@ void TemplateFit::align(const double* cleaned, const Candidate& line) {
   const Complex early = ratio(0);
   const auto count = static_cast<double>(half);
   detuning_ = std::arg(ratio(half) * std::conj(early)) / (kTwoPi * count * stride);
-  gain_ = early * turn(-detuning_ * (first_ + (count - 1) / 2 * stride));
+  gain_ = std::sqrt(std::norm(early));
+  angle_ = std::arg(early) - kTwoPi * detuning_ * (first_ + (count - 1) / 2 * stride);
 }
 
 // Turns the shot onto the template, and fits what is left, until the turn is small. The terms are
@@ -81,19 +82,24 @@ bool TemplateFit::settle(const double* cleaned) {
   constexpr int kMostRounds = 8;
   constexpr double kSettled = 2e-3;  // radians at the last point: what that leaves is its square
   const Index n = points_->count();
-  double *re = left_.data(), *im = re + pitch_;
+  // The shot is laid out as the template's series are, until it has been fitted.
+  double *re = left_.data(), *im = re + T::kPitch;
+  const auto take_out = [&](T::Series series, Complex size) {
+    size = -size;
+    kernels().add_complex(re, reinterpret_cast<const double*>(&size), shape_->series[series].data(),
+                          T::kPitch, padded(n));
+  };
   for (int round = 0; round < kMostRounds; ++round) {
     std::copy_n(cleaned, padded(n), re), std::copy_n(cleaned + pitch_, padded(n), im);
-    kernels().rotate(re, im, n, -detuning_ * first_ - std::arg(gain_) / kTwoPi,
-                     -detuning_ * static_cast<double>(shape_->stored.stride), 1 / gain());
-    take_out(T::kSize, 1);
-    T::Vector products{};
-    for (int j = 0; j < T::kTerms; ++j) {
-      for (int part = 0; part < 2; ++part) {
-        if (const auto [index, sign] = T::kParts[j][part]; sign != 0)
-          products[j] += sign * kernels().dot(shape_->series[index].data(), re + part * pitch_, n);
-      }
-    }
+    kernels().rotate(re, im, n, -detuning_ * first_ - angle_ / kTwoPi,
+                     -detuning_ * static_cast<double>(shape_->stored.stride), 1 / gain_);
+    take_out(T::kS, 1);
+    const auto with = [&](T::Series series) {
+      return kernels().products(shape_->series[series].data(), re, T::kPitch, padded(n));
+    };
+    const Products s = with(T::kS), us = with(T::kUS), slope = with(T::kSlope);
+    const T::Vector products{s.rr + s.ii, us.rr + us.ii, slope.rr,     slope.ii,
+                             s.ri - s.ir, s.ii,          us.ri - us.ir};
     double bend = 0;
     for (int pass = 0; pass < 3; ++pass) {
       T::Vector rest{};
@@ -102,28 +108,25 @@ bool TemplateFit::settle(const double* cleaned) {
         found_[i] = std::inner_product(rest.begin(), rest.end(), shape_->inverse[i].begin(), 0.0);
       if (pass < 2) bend = square(std::min(std::abs(found_[T::kStretch]), 2 * kLargestChange));
     }
-    gain_ *= std::polar(std::exp(std::clamp(found_[T::kSize], -1.0, 1.0)),
-                        std::clamp(found_[T::kPhase], -1.0, 1.0));
+    gain_ *= std::exp(std::clamp(found_[T::kSize], -1.0, 1.0));
+    angle_ += std::clamp(found_[T::kPhase], -1.0, 1.0);
     detuning_ += std::clamp(found_[T::kFrequency], -2.0, 2.0) / (kTwoPi * shape_->unit);
     if (!(std::abs(found_[T::kFrequency]) + std::abs(found_[T::kPhase]) +
               std::abs(found_[T::kSize]) <
           kSettled) &&
         round + 1 < kMostRounds)
       continue;
-    take_out(T::kBend, bend);
-    for (int j = 0; j < T::kTerms; ++j) take_out(j, found_[j]);
+    take_out(T::kS, {found_[T::kSize], found_[T::kPhase]});
+    take_out(T::kUS, {found_[T::kDecay], found_[T::kFrequency]});
+    take_out(T::kCurve, bend);
+    kernels().add_scaled(re, -found_[T::kStretch], shape_->series[T::kSlope].data(), n);
+    kernels().add_scaled(im, -found_[T::kSkewStretch], shape_->series[T::kSlope + 1].data(), n);
+    kernels().add_scaled(im, -found_[T::kSkew], shape_->series[T::kS + 1].data(), n);
+    std::copy_n(im, padded(n), re + pitch_);
     points_->whitener().apply(re, pitch_, 2, n);
     return round + 1 < kMostRounds;
   }
   return false;
-}
-
-void TemplateFit::take_out(int term, double size) {
-  for (int part = 0; part < 2; ++part) {
-    if (const auto [index, sign] = T::kParts[term][part]; sign != 0)
-      kernels().add_scaled(&left_[part * pitch_], -sign * size, shape_->series[index].data(),
-                           points_->count());
-  }
 }
 
 // A wrong shape shows in the sums of blocks. What they leave is noise, the template's included.
@@ -186,7 +189,7 @@ double TemplateFit::cleaning_variance(ComponentFit& others) {
                            shape_->series[index].data(), n);
     }
   }
-  kernels().rotate(re, im, n, detuning_ * first_ + std::arg(gain_) / kTwoPi,
+  kernels().rotate(re, im, n, detuning_ * first_ + angle_ / kTwoPi,
                    detuning_ * static_cast<double>(shape_->stored.stride), 1);
   const double alone =
       points_->whitener().variance_of(re, n) + points_->whitener().variance_of(im, n);

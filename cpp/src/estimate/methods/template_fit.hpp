@@ -19,12 +19,11 @@ class TemplateFit {
   // Of the last run, in units of the shot's size.
   [[nodiscard]] const double* whitened_residual() const { return left_.data(); }
   [[nodiscard]] double least_variance() const { return least_variance_; }
-  [[nodiscard]] double gain() const { return std::abs(gain_); }
+  [[nodiscard]] double gain() const { return gain_; }
 
  private:
   void align(const double* cleaned, const Candidate& line);
   bool settle(const double* cleaned);
-  void take_out(int term, double size);
   double cleaning_variance(ComponentFit& others);
   void judge(const Plan& plan, double scale, Measurement& result);
 
@@ -33,7 +32,7 @@ class TemplateFit {
   const LineTemplate* shape_ = nullptr;
   Buffer<LineTemplate> shortened_{1};
   double first_ = 0, detuning_ = 0, least_variance_ = 0;
-  Complex gain_;
+  double gain_ = 1, angle_ = 0;  // of the shot against the template, at the pulse
   LineTemplate::Vector found_{};
   Buffer<double> left_, weights_;
 };

@@ -91,6 +91,7 @@ Modeller::Modeller(const Plan& plan, Index pitch)
       line_(2 * pitch),
       residual_(2 * pitch),
       whitened_(2 * pitch),
+      spare_(pitch),
       size_(pitch),
       deviation_(2 * pitch) {}
 
@@ -154,10 +155,10 @@ bool Modeller::is_noise(const Baseband& points, const double* residual, double u
   if (scan_.strongest(points, residual, 0, false, [](Complex /*pole*/) { return true; }).gain >
       limit)
     return false;
-  double worst = 0;
-  for (Index k = 0; k < n; ++k)
-    worst = std::max(worst, square(residual[k]) + square(residual[pitch_ + k]));
-  if (worst > limit) return false;
+  double* sizes = spare_.data();
+  kernels().product(residual, residual, padded(n), sizes);
+  for (Index k = 0; k < padded(n); ++k) sizes[k] += square(residual[pitch_ + k]);
+  if (kernels().extremes(sizes, padded(n)).max > limit) return false;
   if (points.grid().mirrored) return true;
   // A tone that is too near the line to show in the residuals is still there before the pulse.
   const double spread =

@@ -54,7 +54,7 @@ class Modeller {
   DecayingPolynomials polynomials_;
   ComponentFit fit_;
   ResidualScan scan_;
-  Buffer<double> line_, residual_, whitened_, size_, deviation_;
+  Buffer<double> line_, residual_, whitened_, spare_, size_, deviation_;
 };
 
 // True if the line has more power than noise could have given any frequency of the band.

@@ -15,8 +15,7 @@ class DecayingPolynomials {
     rows_ = padded(count), data_ = data,
     scale_ = 4 / std::min(static_cast<double>(count), 4 / rate + 4);
     now_ = storage_.data(), before_ = now_ + pitch_, next_ = before_ + pitch_;
-    const double exponent[] = {0, 0, -rate, 0};
-    kernels().exponential(exponent, 1, 0, 1, count, now_, before_);
+    fill_decay(rate, count, now_);
     std::fill(now_ + count, now_ + rows_, 0.0);
     sums_ = kernels().next_polynomial(now_, now_, rows_, 0, 1, 0, data, data + pitch_, before_);
     earlier_squares_ = kInfinity;

@@ -43,9 +43,8 @@ const RecordSpectrum& ResidualScan::transform(const Baseband& points, const doub
   }
   const double *from_re = residual, *from_im = residual + pitch_;
   if (rate > 0) {
-    const double exponent[] = {0, 0, -rate, 0};
     double *fade = scratch_.data(), *spare = fade + pitch_;
-    kernels().exponential(exponent, 1, 0, 1, n, fade, spare);
+    fill_decay(rate, n, fade);
     squares = kernels().dot(fade, fade, n);
     kernels().product(fade, from_im, n, spare), kernels().product(fade, from_re, n, fade);
     from_re = fade, from_im = spare;

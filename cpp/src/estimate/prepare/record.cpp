@@ -80,7 +80,15 @@ void Record::open(const Raw& raw) {
   const Opening opening = opening_of(raw.samples, first_);
   notes_.add(Note::kHeaderWords, opening.first > first_);
   first_ = opening.first, pedestal_ = opening.pedestal;
-  read_ = first_;
+  read_ = first_, prefetched_ = 0;
+}
+
+void Record::prefetch_next() {
+  constexpr Index kLine = 64, kAtOnce = 32 * kLine, kWidestSample = 16;
+  const Index stride = raw_.samples.stride;
+  if (!raw_.next || stride > kWidestSample) return;
+  const Index stop = std::min(prefetched_ + kAtOnce, read_ * stride);
+  for (; prefetched_ < stop; prefetched_ += kLine) prefetch(raw_.next + prefetched_);
 }
 
 bool Record::read_to(Index stop) {
@@ -162,7 +170,10 @@ Level Record::level_of_blocks(Span blocks) const {
   Complex sum = 0;
   double squares = 0;
   if (blocks.size() <= kFew) {
-    for (Index k = blocks.start; k < blocks.stop; ++k) sum += block_sum(k), squares += squares_[k];
+    double re = 0, im = 0;
+    for (Index k = blocks.start; k < blocks.stop; ++k) re += sums_[k], squares += squares_[k];
+    for (Index k = blocks.start; iq_ && k < blocks.stop; ++k) im += sums_[pitch_ + k];
+    sum = {re, im};
   } else {
     const auto total = [&](const float* x) {
       return kernels().summarize_exactly(x + blocks.start, blocks.size()).sum;
@@ -174,7 +185,7 @@ Level Record::level_of_blocks(Span blocks) const {
 }
 
 Level Record::level(Span span) const {
-  constexpr Index kMany = 16;
+  constexpr Index kMany = 8;
   return span.size() < kMany * kSummed || span.start < first_
              ? level_of(signal().part(span))
              : level_of_blocks({block_of(span.start + kSummed - 1), block_of(span.stop)});

@@ -17,6 +17,7 @@ struct Raw {
   Samples samples;
   Timing timing;
   const LineTemplate* shape = nullptr;
+  const unsigned char* next = nullptr;  // the first sample of the record that will follow, if known
 };
 
 // The mean of some samples, and their mean square about it. For I/Q, that is of both channels.
@@ -37,6 +38,10 @@ class Record {
   bool read_all();
   // Reads these samples before the first usable one. Returns false if one is not finite.
   bool read_before(Span span);
+
+  // Asks for a little more of the next record to be brought into the cache, as far as this one was
+  // read. A processor keeps only a few such requests open, so each stage makes one call.
+  void prefetch_next();
 
   [[nodiscard]] bool finite() const { return finite_; }
   [[nodiscard]] bool usable() const { return finite_ && !notes_.has(Note::kConstant); }
@@ -68,7 +73,7 @@ class Record {
 
   bool iq_, finite_ = true;
   Raw raw_{};
-  Index pitch_, first_ = 0, read_ = 0, length_ = 0;
+  Index pitch_, first_ = 0, read_ = 0, length_ = 0, prefetched_ = 0;
   Complex pedestal_;
   double scale_ = 1, squares_sum_ = 0;
   Notes notes_;

@@ -9,7 +9,7 @@ namespace fidfreq {
 // A rough envelope, exp(-(t / life)^power). The power is 1 for a Lorentzian and 2 for a Gaussian.
 struct Envelope {
   [[nodiscard]] double time_to(double share) const {
-    return life * std::pow(-std::log(share), 1 / power);
+    return life * std::pow(-std::log(static_cast<float>(share)), static_cast<float>(1 / power));
   }
   [[nodiscard]] bool is_lorentzian() const { return power < 1.3; }
 

@@ -19,12 +19,13 @@ class Autocorrelation {
   // Improves a frequency that is good to a quarter of a turn over the lag.
   [[nodiscard]] double refine(double frequency, Index lag) const {
     const auto time = static_cast<double>(lag);
+    const auto [first, second] =
+        kernels().lag_sums(x_.re, x_.im, kCompared, lag, mean_.real(), mean_.imag());
     if (x_.im)
-      return frequency + wrap_turns(std::arg(product(lag, 0)) / kTwoPi - frequency * time) / time;
+      return frequency + wrap_turns(std::atan2(second, first) / kTwoPi - frequency * time) / time;
     // For a sinusoid, x[n - lag] + x[n + lag] is just 2 cos(omega lag) x[n].
-    const double cosine =
-        (product(lag, 0) + product(lag, 2 * lag)).real() / (2 * product(lag, lag).real());
-    const double turns = std::acos(std::clamp(cosine, -1.0, 1.0)) / kTwoPi;
+    const auto cosine = static_cast<float>(first / second);
+    const double turns = std::acos(std::clamp(cosine, -1.0F, 1.0F)) * (1 / kTwoPi);
     const double expected = wrap_turns(frequency * time);
     return frequency + (std::copysign(turns, expected) - expected) / time;
   }
@@ -38,22 +39,6 @@ class Autocorrelation {
   }
 
  private:
-  // The sum of (x[a + n] - mean) conj(x[b + n] - mean).
-  [[nodiscard]] Complex product(Index a, Index b) const {
-    const auto dot = [&](const float* p, const float* q) {
-      return kernels().single.dot(p + a, q + b, kCompared);
-    };
-    const Complex plain = x_.im ? Complex(dot(x_.re, x_.re) + dot(x_.im, x_.im),
-                                          dot(x_.im, x_.re) - dot(x_.re, x_.im))
-                                : dot(x_.re, x_.re);
-    return plain - std::conj(mean_) * sum(a) - mean_ * std::conj(sum(b)) +
-           static_cast<double>(kCompared) * std::norm(mean_);
-  }
-  [[nodiscard]] Complex sum(Index a) const {
-    const auto summarize = kernels().single.summarize;
-    return {summarize(x_.re + a, kCompared).sum, x_.im ? summarize(x_.im + a, kCompared).sum : 0};
-  }
-
   Signal x_;
   Complex mean_;
 };

@@ -129,6 +129,7 @@ Index settled_start(Record& record, Index start, const Candidate& line) {
 
   Index end = 0;
   for (Index i = 0; i < searched; ++i) {
+    if (i == end + kLeast && kernels().single.extremes(&left[i], searched - i).max <= limit) break;
     if (left[i] <= limit) continue;
     // If the line is already there before it, this is a spike and no part of the pulse.
     if (i > end + kLeast) {

@@ -195,9 +195,12 @@ void Pursuit::subtract(const Match& match) {
 }
 
 void Pursuit::centre(Span span) {
-  const Complex mean = level_of(cleaned().part(span)).mean;
-  kernels().single.shift_and_scale(&re_[span.start], span.size(), mean.real(), 1);
-  if (settings_.iq) kernels().single.shift_and_scale(&im_[span.start], span.size(), mean.imag(), 1);
+  for (float* channel : {re_.data(), im_.data()}) {
+    if (!channel) continue;
+    const double sum = kernels().single.summarize(channel + span.start, span.size()).sum;
+    kernels().single.shift_and_scale(channel + span.start, span.size(),
+                                     sum / static_cast<double>(span.size()), 1);
+  }
 }
 
 // A line that decays comes before one that may be a steady tone, that before the mains, and that

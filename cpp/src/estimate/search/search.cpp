@@ -8,11 +8,13 @@ namespace {
 
 // The matched filter fits an exponential to any shape. A line that keeps more of its size than that
 // through its first life has a flat top, as a Gaussian has.
-Envelope envelope_of(const Record& record, const Match& line) {
+Envelope envelope_of(const Record& record, const Match& line, Index start) {
   constexpr double kExponential = 0.54, kFlatTopped = 0.8;  // the ratio of the two sums below
   constexpr double kFlatLives = 1.5;  // the true life of such a line, over the exponential's
-  const Index life = nearest(line.life()), start = line.span.start;
-  if (line.fall() < 1 || std::abs(line.fit.frequency()) * line.life() < 4) return {line.fit.life()};
+  const Index life = nearest(line.life());
+  if (line.fall() < 1 || start + life > line.span.stop ||
+      std::abs(line.fit.frequency()) * line.life() < 4)
+    return {line.fit.life()};
   const auto size = [&](Index first, Index stop) {
     const Index whole =
         nearest(whole_periods(static_cast<double>(stop - first), line.fit.frequency()));
@@ -122,7 +124,7 @@ Candidate Search::run(Record& record) {
 
   const Match& match = *choice.line;
   line.frequency = match.fit.frequency();
-  line.envelope = envelope_of(record, match);
+  line.envelope = {match.fit.life()};
   line.decays = match.decays && !match.hum;
   line.baseline = choice.baseline;
   line.span = span;
@@ -139,6 +141,7 @@ Candidate Search::run(Record& record) {
       nearest_rail(record.signal().part({line.span.start + life / 5, line.span.start + life})));
   if (!line.clipped || std::abs(line.frequency) * line.envelope.life > tuning::kSeparatingCycles)
     line.span.start = settled_start(record, line.span.start, line);
+  line.envelope = envelope_of(record, match, std::max(line.span.start, match.span.start));
   line.t0 = record.timing().known() ? record.timing().t0 : static_cast<double>(pulse);
   if (!line.notes.has(Note::kDrive) && choice.waited == 0)
     line.notes.add(Note::kEcho, rises_smoothly(record, onset, line, match.noise));

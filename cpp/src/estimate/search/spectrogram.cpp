@@ -1,5 +1,7 @@
 #include "estimate/search/spectrogram.hpp"
 
+#include <utility>
+
 #include "estimate/plan/tuning.hpp"
 
 namespace fidfreq {
@@ -40,12 +42,18 @@ Spectrogram::Peaks Spectrogram::strongest(Signal signal, double band_low, double
       // A later frame has had many more chances.
       const auto places =
           static_cast<double>(k == 0 ? size : 8 * signal.length) / (signal.im ? 1 : 2);
-      const double threshold = std::min(std::log(places) + tuning::kCandidate, noise_values_ / 8);
+      const auto threshold = [&](double beyond) {
+        return std::min(std::log(places) + beyond,
+                        noise_values_ * beyond / (8 * tuning::kCandidate));
+      };
       // A later frame has an offset of its own, if the baseline drifts.
       const double slowest = k == 0 || signal.im ? lowest : 8 / static_cast<double>(size);
-      scan(spectrum, frame, slowest, 0.5, threshold, best.anywhere);
+      // Outside the band, only a peak that is surely real is worth a fit.
+      scan(spectrum, frame, slowest, 0.5,
+           threshold(banded ? tuning::kConfirmed : tuning::kCandidate), best.anywhere);
       if (banded)
-        scan(spectrum, frame, std::max(band_low, slowest), band_high, threshold, best.in_band);
+        scan(spectrum, frame, std::max(band_low, slowest), band_high, threshold(tuning::kCandidate),
+             best.in_band);
     }
   }
   if (!banded) best.in_band = best.anywhere;
@@ -82,12 +90,8 @@ void Spectrogram::measure_noise(const RecordSpectrum& spectrum, Index length) {
   noise_values_ = std::min(independent, 3 * independent / static_cast<double>(noise_blocks_));
 }
 
-double Spectrogram::noise_at(double frequency) const {
-  const RecordSpectrum& whole = *scales_[0].spectrum;
-  const double bin =
-      whole.bin(whole.iq() ? wrap_turns(frequency) : std::abs(wrap_turns(frequency)));
-  const double place = std::clamp(bin / static_cast<double>(bins_in_block_) - 0.5, 0.0,
-                                  static_cast<double>(noise_blocks_ - 1));
+double Spectrogram::noise_in(double blocks) const {
+  const double place = std::clamp(blocks - 0.5, 0.0, static_cast<double>(noise_blocks_ - 1));
   const auto k = static_cast<Index>(place);
   const double next = noise_[std::min(k + 1, noise_blocks_ - 1)];
   return noise_[k] + (place - static_cast<double>(k)) * (next - noise_[k]);
@@ -117,15 +121,19 @@ void Spectrogram::scan(const RecordSpectrum& spectrum, Span frame, double low, d
               stop = std::min(nearest(spectrum.bin(high)) + 1, spectrum.bins());
   // A frame's edges spread the noise of a pass band over a stop band.
   const double leaked = 8 * mean_noise_ / size;
+  const double pitch = static_cast<double>(scales_[0].spectrum->bins()) /
+                       static_cast<double>(spectrum.bins() * bins_in_block_);
+  const auto noise_at = [&](Index bin) { return noise_in(pitch * static_cast<double>(bin)); };
+  double above = noise_at(first);
   for (Index block = first / kBlock; block * kBlock < stop; ++block) {
-    if (peaks_[block] <= best.energy * size) continue;
+    const double below = std::exchange(above, noise_at((block + 1) * kBlock));
+    if (peaks_[block] <=
+        std::max(best.energy, threshold * (std::min(below, above) + leaked)) * size)
+      continue;
     const Span bins{std::max(first, block * kBlock), std::min(stop, (block + 1) * kBlock)};
-    const double least = std::min(noise_at(spectrum.frequency(static_cast<double>(bins.start))),
-                                  noise_at(spectrum.frequency(static_cast<double>(bins.stop - 1))));
-    if (peaks_[block] <= threshold * (least + leaked) * size) continue;
     const Index k = bins.start + kernels().argmax(power + bins.start, bins.size());
     const double frequency = spectrum.frequency(static_cast<double>(k));
-    const double noise = noise_at(frequency) + leaked, energy = power[k] / size - noise;
+    const double noise = noise_at(k) + leaked, energy = power[k] / size - noise;
     const bool is_top = (k == 0 || power[k] >= power[k - 1]) &&
                         (k + 1 == spectrum.bins() || power[k] >= power[k + 1]);
     if (is_top && energy > std::max((threshold - 1) * noise, best.energy))

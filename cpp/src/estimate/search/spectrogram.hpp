@@ -28,11 +28,8 @@ class Spectrogram {
   // offset.
   Peaks strongest(Signal signal, double band_low, double band_high, bool sliding);
 
-  // The mean of |X|^2 / length that noise had near a frequency, in the last signal; and how many
-  // independent values gave that.
-  [[nodiscard]] double noise_at(double frequency) const;
-  // The same for a decay of this life, which gathers noise from its whole width. Here a hump of the
-  // noise counts too.
+  // The mean of |X|^2 / length that the last signal's noise had under a decay of this life, which
+  // gathers noise from its whole width; and how many independent values gave that.
   [[nodiscard]] double noise_under(double frequency, double life) const;
   [[nodiscard]] double noise_values() const { return noise_values_; }
 
@@ -42,6 +39,8 @@ class Spectrogram {
     std::unique_ptr<RecordSpectrum> spectrum;
   };
   void measure_noise(const RecordSpectrum& spectrum, Index length);
+  // At a place that is counted in blocks from the lowest frequency.
+  [[nodiscard]] double noise_in(double blocks) const;
   void scan(const RecordSpectrum& spectrum, Span frame, double low, double high, double threshold,
             Peak& best);
 
