@@ -35,8 +35,7 @@ function(fidfreq_objects name)
 endfunction()
 
 fidfreq_objects(fidfreq_core cpp/src/kernels/dispatch.cpp cpp/src/signal/*.cpp
-                cpp/src/fitting/*.cpp cpp/src/estimate/*.cpp cpp/src/estimate/*/*.cpp
-                cpp/src/estimate/jobs/*/*.cpp)
+                cpp/src/fitting/*.cpp cpp/src/estimate/*.cpp cpp/src/estimate/*/*.cpp)
 set(core_objects $<TARGET_OBJECTS:fidfreq_core>)
 
 # The plainest code comes first, so that the linker prefers its copy of any shared inline function.

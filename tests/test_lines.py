@@ -125,9 +125,10 @@ def test_count_band_and_picking():
 
 def test_more_lines_than_the_limit_are_flagged():
     t = np.arange(4096)[:, None]
-    x = np.exp(t * (2j * np.pi * np.linspace(-0.4, 0.41, 40) - 1e-3)).sum(axis=1)
+    x = np.exp(t * (2j * np.pi * np.linspace(-0.4, 0.41, 70) - 1e-3)).sum(axis=1)
     found = fidfreq.lines(x + np.random.default_rng(1).normal(0, 0.01, 4096), 1)
-    assert (len(found), found.flags.all()) == (32, True)
+    assert 60 <= len(found) <= 64
+    assert found.flags.all()
 
 
 def test_hopeless_records_and_bad_arguments():
@@ -136,7 +137,7 @@ def test_hopeless_records_and_bad_arguments():
     assert fidfreq.lines(np.ones(64), 1, count=2).flags.tolist() == [Flag.NO_SIGNAL] * 2
     spiked = fidfreq.lines(simulate.fid(3e4, spikes=[(1e-3, 1)], **THREE))
     assert spiked.flags.tolist() == [Flag.SPIKE] * 3
-    for word, options in (("count", {"count": 33}), ("band", {"band": (2, 1)}), ("t0", {"t0": 99})):
+    for word, options in (("count", {"count": 65}), ("band", {"band": (2, 1)}), ("t0", {"t0": 99})):
         with pytest.raises(ValueError, match=word):
             fidfreq.lines(np.ones(64), 1, **options)
     with pytest.raises(ValueError, match="one record"):

@@ -1,18 +1,17 @@
+#include <pybind11/complex.h>
 #include <pybind11/stl.h>
 
 #include "estimate/jobs/echoes.hpp"
-#include "estimate/jobs/line_search.hpp"
 #include "estimate/jobs/lines.hpp"
 #include "estimate/jobs/track.hpp"
+#include "estimate/plan/tuning.hpp"
 #include "estimate/prepare/rails.hpp"
-#include "fitting/statistics.hpp"
+#include "fitting/decay.hpp"
 #include "results.hpp"
 #include "templates.hpp"
 
 namespace fidfreq::python {
 namespace {
-
-using namespace jobs;
 
 template <class Item, class Value>
 py::array_t<Value> column_of(const std::vector<Item>& items, Value Item::*member) {
@@ -27,7 +26,7 @@ py::tuple every_line(const fidfreq_options& options, const Doubles& frequencies,
   const Plan plan(options, density_of(frequencies, density));
   const Samples record = stack_of(samples).first;
   const auto found =
-      released(1, [&](const Workers& /*workers*/) { return find_every_line(plan, record, count); });
+      released(1, [&](const Workers& /*workers*/) { return find_lines(plan, record, count); });
   const ResultColumns columns({static_cast<Index>(found.size())});
   for (std::size_t j = 0; j < found.size(); ++j)
     columns.store(static_cast<Index>(j), found[j].estimate);
@@ -37,25 +36,39 @@ py::tuple every_line(const fidfreq_options& options, const Doubles& frequencies,
 
 py::tuple every_echo(const fidfreq_options& options, const Doubles& frequencies,
                      const Doubles& density, const py::array& samples,
-                     const std::vector<double>& centres) {
+                     const std::vector<double>& centres, double spacing) {
   const Plan plan(options, density_of(frequencies, density));
   const Samples record = stack_of(samples).first;
-  const Echoes found = released(
-      1, [&](const Workers& /*workers*/) { return measure_echoes(plan, record, centres); });
+  const Echoes found = released(1, [&](const Workers& /*workers*/) {
+    return measure_echoes(plan, record, centres, spacing);
+  });
   const ResultColumns columns({static_cast<Index>(found.each.size())});
   for (std::size_t j = 0; j < found.each.size(); ++j)
     columns.store(static_cast<Index>(j), found.each[j]);
   return py::make_tuple(columns.fields(), found.frequency, found.error, found.t2, found.t2_error,
-                        found.flags);
+                        found.flags, found.spacing, to_array(found.summed));
 }
 
-py::tuple centred_echo(const fidfreq_options& options, const Doubles& frequencies,
-                       const Doubles& density, const py::array& samples, double frequency,
-                       double reach) {
-  const Plan plan(options, density_of(frequencies, density));
-  const ResultColumns columns({1});
-  columns.store(0, measure_centred_echo(plan, stack_of(samples).first, frequency, reach));
-  return columns.fields();
+py::tuple fit_recovery(const std::vector<double>& times, const std::vector<double>& sizes,
+                       double error) {
+  const Decay decay = fit_decay(times, sizes, error, true, tuning::kPoorFit);
+  const double last = *std::max_element(times.begin(), times.end());
+  return py::make_tuple(decay.rate, decay.error, decay.at(decay.origin), decay.at(last), decay.poor,
+                        decay.bounded);
+}
+
+// The columns of the points that step(emit) gives.
+template <class Step>
+py::tuple track_columns(Step step) {
+  using Point = fidfreq_track_point;
+  std::vector<Point> points;
+  released(1, [&](const Workers& /*workers*/) {
+    step([&](const Point& point) { points.push_back(point); });
+  });
+  return py::make_tuple(column_of(points, &Point::time), column_of(points, &Point::frequency),
+                        column_of(points, &Point::error), column_of(points, &Point::phase),
+                        column_of(points, &Point::phase_error),
+                        column_of(points, &Point::amplitude), column_of(points, &Point::flags));
 }
 
 bool is_clipped(const py::array& array) {
@@ -68,30 +81,25 @@ bool is_clipped(const py::array& array) {
 }  // namespace
 
 void bind_jobs(py::module_& module) {
-  module.attr("most_lines") = LineSearch::kMostLines;
+  module.attr("most_lines") = LineGrowth::kMostLines;
+  module.attr("longest_interval") = Tracker::kLongestInterval;
   module.attr("most_echoes") = kMostEchoes;
-  module.def("chi2_tail", chi2_tail);
+  module.def("fit_recovery", fit_recovery);
   module.def("is_clipped", is_clipped);
   module.def("lines", every_line);
-  module.def("centred_echo", centred_echo);
   module.def("echoes", every_echo);
   py::class_<Tracker>(module, "Tracker")
       .def(py::init([](const fidfreq_options& options, const Doubles& frequencies,
                        const Doubles& density, double interval) {
         return new Tracker(options, density_of(frequencies, density), interval);
       }))
-      .def("edge", &Tracker::edge)
       .def("add",
            [](Tracker& tracker, const py::array& samples) {
              const Samples part = stack_of(samples).first;
-             released(1, [&](const Workers& /*workers*/) { tracker.add(part); });
+             return track_columns([&](const auto& emit) { tracker.add(part, emit); });
            })
       .def("finish", [](Tracker& tracker) {
-        const std::vector<Interval> track = tracker.finish();
-        return py::make_tuple(
-            column_of(track, &Interval::frequency), column_of(track, &Interval::error),
-            column_of(track, &Interval::phase), column_of(track, &Interval::phase_error),
-            column_of(track, &Interval::amplitude), column_of(track, &Interval::flags));
+        return track_columns([&](const auto& emit) { tracker.finish(emit); });
       });
 }
 

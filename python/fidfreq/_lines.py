@@ -69,7 +69,7 @@ def lines(
     """Finds the lines of one record, and fits each one's frequency, decay, amplitude and phase.
 
     They come in rising frequency. The mains' hum, the baseline, and a tall line's harmonics and
-    image are fitted too, but are not listed. All of those together may number 32.
+    image are fitted too, but are not listed. All of those together may number 64.
 
     Parameters
     ----------

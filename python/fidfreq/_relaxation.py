@@ -10,7 +10,6 @@ import numpy as np
 
 from . import _checks, _core, _job
 from ._checks import SHORTEST_RECORD, Array
-from ._decay import fit_decay
 from ._recording import Recording, unpacked
 from ._result import Flag, flag_names, with_error
 
@@ -102,14 +101,14 @@ def relaxation(
         return Relaxation(math.nan, math.nan, flags | Flag.NO_SIGNAL, times, sizes, errors)
     sizes[good], errors[good], clipped = found
 
-    decay = fit_decay(times[good], sizes[good], found[1], with_level=True)
-    ends = decay.at(np.array([times.min(), times.max()]))
-    sizes *= np.sign(ends[1] if abs(ends[1]) > abs(ends[0]) / 2 else ends[0]) or 1
-    flags |= Flag.CLIPPED * clipped | Flag.POOR_FIT * decay.poor
+    rate, error, first_size, last_size, poor, bounded = _core.fit_recovery(
+        times[good].tolist(), sizes[good].tolist(), found[1]
+    )
+    sizes *= np.sign(last_size if abs(last_size) > abs(first_size) / 2 else first_size) or 1
+    flags |= Flag.CLIPPED * clipped | Flag.POOR_FIT * poor
     # Beyond this share the error of the time is lopsided, and one number does not describe it.
-    flags |= Flag.SHORT_WINDOW * bool(not decay.bounded or decay.error > 0.3 * decay.rate)
-    time = 1 / decay.rate
-    return Relaxation(time, decay.error * time**2, Flag(flags), times, sizes, errors)
+    flags |= Flag.SHORT_WINDOW * bool(not bounded or error > 0.3 * rate)
+    return Relaxation(1 / rate, error / rate**2, Flag(flags), times, sizes, errors)
 
 
 def _checked_delays(delays: Sequence[float] | Array | None, shape: tuple[int, ...]) -> Array:

@@ -14,7 +14,7 @@ from ._checks import SHORTEST_RECORD, Array
 from ._noise import Noise
 from ._recording import Recording, unpacked
 
-LONGEST_INTERVAL = 2**21  # samples; the buffers for one then take about 200 MB
+LONGEST_INTERVAL = _core.longest_interval
 _CHUNK = 2**20  # samples at a time
 
 
@@ -99,16 +99,17 @@ def track(
             f"interval is {interval!r}, which is {size:g} samples; give seconds that hold from "
             f"{SHORTEST_RECORD} to {min(length, LONGEST_INTERVAL)}"
         )
-    tracker = _core.Tracker(*_job.plan_of(math.ceil(size), rate, iq, band=band, noise=noise), size)
-    count, step = math.ceil((length + 0.5) / size) - 1, max(int(_CHUNK / size), 1)
-    for first in range(0, count, step):
-        part = series[tracker.edge(first) : tracker.edge(min(first + step, count))]
-        tracker.add(_job.filled(_checks.numeric("samples", part)))
+    plan = _job.plan_of(math.ceil(size), rate, iq, band=band, noise=noise)
+    tracker, parts = _core.Tracker(*plan, size / rate), []
+    for first in range(0, length, _CHUNK):
+        part = series[first : first + _CHUNK]
+        parts.append(tracker.add(_job.filled(_checks.numeric("samples", part))))
         _let_go(part)
-    frequency, error, phase, phase_error, amplitude, flags = tracker.finish()
-    times = (np.arange(len(flags)) + 0.5) * size / rate
+    time, frequency, error, phase, phase_error, amplitude, flags = map(
+        np.concatenate, zip(*parts, tracker.finish(), strict=True)
+    )
     return Track(
-        times, frequency, error, phase, phase_error, amplitude, flags.astype(np.int32), size / rate
+        time, frequency, error, phase, phase_error, amplitude, flags.astype(np.int32), size / rate
     )
 
 
@@ -116,6 +117,7 @@ def _let_go(part: Any) -> None:
     """Of a mapped file's pages, which would count as the process's memory until it ran short."""
     while isinstance(part, np.ndarray):
         # A copy-on-write map may hold changes that are nowhere else.
-        if isinstance(part, np.memmap) and isinstance(part.base, mmap.mmap) and part.mode != "c":
+        is_shared = isinstance(part, np.memmap) and part.mode != "c"
+        if is_shared and isinstance(part.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
             part.base.madvise(mmap.MADV_DONTNEED)
         part = part.base

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from . import _allan, _checks, spectra
 from ._checks import Array
-from ._decay import fit_decay
 from ._echoes import Echoes
 from ._extract import prepare
 from ._lines import Lines
@@ -256,7 +255,8 @@ def relaxation(found: Relaxation, *, ax: Any = None) -> Any:
     if np.isfinite(found.time):
         is_wide = delays.max() > 100 * delays.min() > 0
         times = (np.geomspace if is_wide else np.linspace)(delays.min(), delays.max(), 300)
-        ax.plot(times, fit_decay(delays, sizes, 1, with_level=True).at(times), color=_FIT)
+        curve = np.polyfit(np.exp((delays.min() - delays) / found.time), sizes, 1)
+        ax.plot(times, np.polyval(curve, np.exp((delays.min() - times) / found.time)), color=_FIT)
         ax.set_xscale("log" if is_wide else "linear")
     ax.set(xlabel="delay (s)", ylabel="size")
     ax.set_title(str(found), fontsize="medium")

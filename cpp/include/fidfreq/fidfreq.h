@@ -25,6 +25,9 @@ extern "C" {
 /* The bytes of a template, in memory and as a file. */
 #define FIDFREQ_TEMPLATE_SIZE 4096
 
+/* A tracker gives an interval's result once so many later intervals have come. */
+#define FIDFREQ_TRACK_DELAY 8
+
 /* How a call went. What was wrong with a record is in its flags instead. */
 typedef int32_t fidfreq_status;
 enum {
@@ -116,6 +119,38 @@ typedef struct fidfreq_result {
   double t2_star_error; /* NaN where the method has none */
   uint32_t reserved[4]; /* written as zero */
 } fidfreq_result;
+
+/* One of a record's lines. The amplitude and the phase of `result` are those at t0. */
+typedef struct fidfreq_line {
+  fidfreq_result result;
+  double amplitude_error;
+  double phase_error;
+  uint64_t reserved[2]; /* written as zero */
+} fidfreq_line;
+
+/* What a record's echoes give together. */
+typedef struct fidfreq_echo_summary {
+  double frequency; /* of an even train's sum; else the echoes' weighted mean */
+  double error;
+  double t2; /* of one exponential through their sizes; NaN for a single echo */
+  double t2_error;
+  double spacing;        /* of an even train; else NaN */
+  int64_t count;         /* of the echoes, which may be more than there was room for */
+  uint32_t flags;        /* FIDFREQ_FLAG_... */
+  uint32_t reserved[19]; /* written as zero */
+} fidfreq_echo_summary;
+
+/* One interval of a track. Without a line, its values are NaN and it has a flag. */
+typedef struct fidfreq_track_point {
+  double time; /* of the interval's centre, after the stream's first sample */
+  double frequency;
+  double error;
+  double phase; /* whole and unwrapped: the line is amplitude cos(phase) */
+  double phase_error;
+  double amplitude;
+  uint32_t flags;       /* FIDFREQ_FLAG_... */
+  uint32_t reserved[3]; /* written as zero */
+} fidfreq_track_point;
 
 typedef struct fidfreq_plan fidfreq_plan;
 

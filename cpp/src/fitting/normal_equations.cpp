@@ -39,20 +39,6 @@ void NormalEquations::reset(int columns) {
   for (int i = 0; i <= columns; ++i) std::fill_n(&gram_[i * pitch_], i + 1, 0.0);
 }
 
-void NormalEquations::add_rows(const double* columns, Index pitch, Index rows) {
-  kernels().add_gram(columns, pitch, columns_ + 1, rows, gram_.data(), pitch_);
-}
-
-void NormalEquations::add_to_target(const double* coefficients) {
-  double* target = &gram_[columns_ * pitch_];
-  for (int i = 0; i < columns_; ++i) {
-    double added = 0;
-    for (int j = 0; j < columns_; ++j) added += product(i, j) * coefficients[j];
-    target[columns_] += coefficients[i] * (2 * target[i] + added);
-    target[i] += added;
-  }
-}
-
 void NormalEquations::rotate(int j, double cosine, double sine) {
   const auto turned = [&](double a, double b) {
     return std::pair(cosine * a + sine * b, cosine * b - sine * a);
@@ -78,12 +64,6 @@ double NormalEquations::variance(int column) {
     sum += square(scratch_[i]);
   }
   return sum;
-}
-
-void NormalEquations::add_prior(int column, double value, double weight) {
-  gram_[column * pitch_ + column] += weight;
-  gram_[columns_ * pitch_ + column] += weight * value;
-  gram_[columns_ * pitch_ + columns_] += weight * square(value);
 }
 
 double NormalEquations::take(int column, double ridge) {

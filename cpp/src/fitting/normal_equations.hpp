@@ -1,7 +1,4 @@
-// Least squares from the products of the columns, which can be gathered a few rows at a time.
-//
-// Columns are taken into the fit one by one and can be put back, so that many subsets are compared
-// without another pass over the rows.
+// Least squares from the products of the columns. Columns are taken into the fit one by one.
 #pragma once
 
 #include "signal/basics.hpp"
@@ -18,30 +15,17 @@ class NormalEquations {
 
   // Begins a problem. The target is column number `columns`.
   void reset(int columns);
-  // Adds padded rows of the columns and the target, which are `pitch` apart.
-  void add_rows(const double* columns, Index pitch, Index rows);
-  // Or gives one product outright, for j <= i.
+  // Gives one product, for j <= i.
   void set(int i, int j, double product) { gram_[i * pitch_ + j] = product; }
-  // Adds the columns, times these coefficients, to the target.
-  void add_to_target(const double* coefficients);
   // Replaces columns j and j + 1 by cosine j + sine (j + 1) and cosine (j + 1) - sine j.
   void rotate(int j, double cosine, double sine);
-  // Adds a row which says that the column's coefficient is `value`, with this weight.
-  void add_prior(int column, double value, double weight);
   [[nodiscard]] double product(int i, int j) const {
     return gram_[std::max(i, j) * pitch_ + std::min(i, j)];
   }
-  [[nodiscard]] int columns() const { return columns_; }
-  [[nodiscard]] double target_squares() const { return product(columns_, columns_); }
 
   // Takes a column in, with `ridge` added to its own product. Returns the fall of the sum of
   // squares. A column that the others span gets a coefficient of zero.
   double take(int column, double ridge = 0);
-  // Keeps only the first so many that were taken.
-  void keep(int count) { taken_ = count; }
-  [[nodiscard]] int taken() const { return taken_; }
-  // One over the error of the last taken column's coefficient, for unit noise.
-  [[nodiscard]] double last_precision() const { return factor_[(taken_ - 1) * (pitch_ + 1)]; }
 
   // These arrays have an entry for each column, taken or not.
   void coefficients(double* out) const { unwind(solved_.data(), out); }

@@ -3,9 +3,8 @@
 namespace fidfreq {
 namespace {
 
-// The rows of L settle quickly, so the last one stored stands for all later ones. Those of the
-// default smoothing, whose band is 2, are worked out for every record and settle sooner still.
-Index rows_to_store(Index band) { return band == 2 ? kLanes<double> : padded(3 * band + 8); }
+// The rows of L settle quickly, so the last one stored stands for all later ones.
+Index rows_to_store(Index band) { return padded(3 * band + 8); }
 
 }  // namespace
 

@@ -42,7 +42,7 @@ const Kernels FIDFREQ_TABLE = {
     kFlat<isa::moments>,
     kFlat<isa::summarize<float, double>>,
     kFlat<isa::block_sums>,
-    kFlat<isa::weigh>,
+
     kFlat<isa::block_peaks>,
     kFlat<isa::subtract_exponential>,
     kFlat<isa::argmax>,
@@ -67,7 +67,7 @@ const Kernels FIDFREQ_TABLE = {
     kFlat<isa::exponential>,
     kFlat<isa::product>,
     kFlat<isa::combine>,
-    kFlat<isa::add_gram>,
+
     kFlat<isa::whitened_gram>,
     kFlat<isa::ridge_fits>,
 };

@@ -135,9 +135,6 @@ struct Kernels : Passes<double> {
   Summary (*summarize_exactly)(const float* x, Index n);
   // The sums of values and of squares in `count` blocks of kSummed samples. The outputs are padded.
   void (*block_sums)(const float* x, Index count, float* sums, float* squares);
-  // out[i] = (x[i] - level - slope i) weights[i]
-  void (*weigh)(const float* x, Index n, double level, double slope, const float* weights,
-                float* out);
   // The sum and the largest value in each of `count` blocks, whose size is a multiple of kLanes.
   void (*block_peaks)(const float* x, Index size, Index count, float* sums, float* peaks);
   // Subtracts size exp(rate k), for a complex size and rate, or its real part if `im` is null.
@@ -198,10 +195,8 @@ struct Kernels : Passes<double> {
   // out = a b, and out = p a + q b. `out` may be either input.
   void (*product)(const double* a, const double* b, Index n, double* out);
   void (*combine)(double p, const double* a, double q, const double* b, Index n, double* out);
-  // Adds the product of padded columns i and j to gram[i gram_pitch + j], for j <= i < count.
-  void (*add_gram)(const double* columns, Index pitch, int count, Index rows, double* gram,
-                   Index gram_pitch);
-  // Sets those products to what they would be after recurse(), and leaves the columns as they are.
+  // Sets gram[i gram_pitch + j], for j <= i < count, to the product that padded columns i and j
+  // would have after recurse(). It leaves the columns as they are.
   void (*whitened_gram)(const double* columns, Index pitch, int count, Index rows,
                         const Recursion& recursion, double* gram, Index gram_pitch);
   void (*ridge_fits)(const RidgeFits& fits);

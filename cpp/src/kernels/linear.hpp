@@ -31,32 +31,6 @@ inline void combine(double p, const double* a, double q, const double* b, Index 
   for_vectors(n, [&](Index i, auto at) { at.put(out + i, p * at.get(a + i) + q * at.get(b + i)); });
 }
 
-// Three by three sums at a time stay in the registers.
-inline void add_gram(const double* columns, Index pitch, int count, Index rows, double* gram,
-                     Index gram_pitch) {
-  constexpr int kSide = 3;
-  const auto column = [&](int j) { return columns + (j < count ? j : count - 1) * pitch; };
-  for (int i = 0; i < count; i += kSide) {
-    for (int j = 0; j <= i; j += kSide) {
-      const double* const left[] = {column(i), column(i + 1), column(i + 2)};
-      const double* const right[] = {column(j), column(j + 1), column(j + 2)};
-      Vec sums[kSide * kSide];
-#pragma GCC unroll 9
-      for (auto& sum : sums) sum = Vec(0.0);
-      for (Index k = 0; k < rows; k += kWidth) {
-#pragma GCC unroll 9
-        for (int m = 0; m < kSide * kSide; ++m)
-          sums[m] += load(left[m / kSide] + k) * load(right[m % kSide] + k);
-      }
-#pragma GCC unroll 9
-      for (int m = 0; m < kSide * kSide; ++m) {
-        const int a = i + m / kSide, b = j + m % kSide;
-        if (a < count && b <= a) gram[a * gram_pitch + b] += xsimd::reduce_add(sums[m]);
-      }
-    }
-  }
-}
-
 // Several columns at once hide the latency of the sums. Returns the first one's squared length.
 template <int kColumns>
 inline double project_group(const double* unit, Index rows, double* const* columns, double* sizes) {

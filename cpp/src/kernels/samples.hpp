@@ -198,15 +198,6 @@ inline void block_sums(const float* x, Index count, float* sums, float* squares)
   }
 }
 
-inline void weigh(const float* x, Index n, double level, double slope, const float* weights,
-                  float* out) {
-  const Floats rise = static_cast<float>(slope) * lane_numbers<float>();
-  for_vectors<float>(n, [&](Index i, auto at) {
-    const auto here = static_cast<float>(level + slope * static_cast<double>(i));
-    at.put(out + i, (at.get(x + i) - here - rise) * at.get(weights + i));
-  });
-}
-
 inline Index count_outside(const float* x, Index n, double low, double high) {
   const auto below = static_cast<float>(low), above = static_cast<float>(high);
   std::int32_t count = 0;  // no record is longer, and a narrow counter fills the lanes

@@ -9,6 +9,7 @@
 #include <limits>
 #include <memory>
 #include <type_traits>
+#include <vector>
 
 #include "kernels/kernels.hpp"
 
@@ -69,6 +70,14 @@ T median(T* values, Index n) {
   }
   std::nth_element(values, values + n / 2, values + n);
   return values[n / 2];
+}
+
+// The value below which this share of the others lies.
+inline double quantile(std::vector<double> values, double share) {
+  const auto place =
+      values.begin() + static_cast<Index>(share * static_cast<double>(values.size()));
+  std::nth_element(values.begin(), place, values.end());
+  return *place;
 }
 
 // Samples [start, stop).

@@ -61,8 +61,8 @@ double Demodulator::overlap(Index lag) const {
 }
 
 double Demodulator::gain(double detuning) const {
-  const double x = kPi * detuning * smoothing_.width;
-  return x == 0 ? 1 : std::pow(std::sin(x) / x, smoothing_.passes);
+  const double x = kPi * wrap_turns(detuning), width = smoothing_.width;
+  return x == 0 ? 1 : std::pow(std::sin(x * width) / (width * std::sin(x)), smoothing_.passes);
 }
 
 double Demodulator::spread() const {

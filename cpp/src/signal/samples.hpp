@@ -32,6 +32,10 @@ struct Samples {
   Index length = 0;
   Index stride = 0;
 
+  [[nodiscard]] Samples part(Span span) const {
+    const Index skipped = span.start * stride;
+    return {re + skipped, im ? im + skipped : nullptr, type, swapped, span.size(), stride};
+  }
   // Writes the span's samples, less `offset` and then times `scale`, to the start of the outputs.
   // `out_im` is left alone for a real record.
   template <class Out>

@@ -13,7 +13,7 @@ Baseband::Baseband(const Plan& plan, Index most_points)
 
 void Baseband::take(Signal signal, const Grid& grid) {
   constexpr double kRidge = 0.1;  // keeps a fit from exploiting points that repeat each other
-  grid_ = grid, early_ = 0, weighed_ = false;
+  grid_ = grid, early_ = 0, weighed_ = white_ = false;
   const Smoothing& smoothing = grid.smoothing;
   const auto stride = static_cast<double>(smoothing.stride);
   demodulator_.tune(grid.carrier, smoothing);
@@ -30,6 +30,18 @@ void Baseband::take(Signal signal, const Grid& grid) {
                              (stride < 2 && !plan_.settings.iq) || band == NoiseModel::kMaxBand);
   whitener_.factor(covariance_.data(), band, std::max(grid.count, kMostEarlyPoints),
                    singular_ ? kRidge : 0);
+}
+
+void Baseband::take_samples(Signal signal, Span span) {
+  const Index n = span.size();
+  grid_ = {0, {}, span.start, n, false, !signal.im};
+  early_ = 0, spread_ = 0, weighed_ = singular_ = false, white_ = true;
+  demodulator_.tune(0, {});
+  covariance_[0] = 1;
+  whitener_.factor(covariance_.data(), 0, n);
+  for (const Index part : {Index{0}, pitch_}) std::fill_n(&values_[part], padded(n), 0.0);
+  std::copy_n(signal.re + span.start, n, values_.data());
+  if (signal.im) std::copy_n(signal.im + span.start, n, &values_[pitch_]);
 }
 
 void Baseband::demodulate(Signal signal, Index start, Span rows) {
@@ -76,6 +88,7 @@ void Baseband::weigh_counts(const Record& record) {
 }
 
 void Baseband::whiten(double* column) const {
+  if (white_) return;
   for (double* part = column; weighed_ && part <= column + pitch_; part += pitch_)
     kernels().product(part, weights_.data(), count(), part);
   whitener_.apply(column, pitch_, 2, count());
@@ -83,6 +96,7 @@ void Baseband::whiten(double* column) const {
 }
 
 void Baseband::unwhiten(double* column) const {
+  if (white_) return;
   for (double* part : {column, column + pitch_}) {
     whitener_.undo(part, count());
     whitener_.undo(part + early_rows().start, early_);

@@ -23,6 +23,8 @@ class Baseband {
 
   // The samples must have been read.
   void take(Signal signal, const Grid& grid);
+  // Takes the samples themselves as the points.
+  void take_samples(Signal signal, Span span);
   // Adds up to `most` points from before the onset.
   void take_early(Record& record, Index onset, Index most);
   void drop_early() { early_ = 0; }
@@ -67,7 +69,7 @@ class Baseband {
   Grid grid_;
   Index pitch_, early_ = 0, first_early_ = 0;
   double spread_ = 0;
-  bool weighed_ = false, singular_ = false;
+  bool weighed_ = false, singular_ = false, white_ = false;
   Buffer<double> values_, weights_;
   std::array<double, NoiseModel::kMaxBand + 1> covariance_{};
 };

@@ -78,6 +78,23 @@ Grid grid_for(const Settings& settings, const Candidate& line, Extent extent) {
   return grid;
 }
 
+Grid grid_over(Span span, double frequency, bool iq) {
+  constexpr double kFewest = 128;  // the smoothing loses two of them, which costs 2% in frequency
+  const auto n = static_cast<double>(span.size());
+  const double period = ripple_period(frequency);
+  Grid grid;
+  grid.start = span.start;
+  grid.real = !iq && n < kFewest * std::max(period, tuning::kCleanWidth);
+  grid.carrier = !grid.real ? frequency : frequency < 0.25 ? 0 : 0.5;
+  const double width =
+      grid.real ? std::floor(std::min(period / tuning::kPointsInCycle, n / (2 * kFewest)))
+      : iq      ? std::floor(n / (2 * kFewest))
+                : period * std::floor(n / kFewest / period);
+  grid.smoothing = smoothing_of(std::max(width, 1.0));
+  grid.count = width > 1 ? std::min(grid.smoothing.points_in(span.size()), kMostSpanPoints) : 0;
+  return grid;
+}
+
 Grid grid_for(const Template& shape, const Candidate& line, Index first_usable) {
   constexpr double kRoom = 0.15;  // the template leaves so much room at its ends
   const double learnt = ripple_period(shape.frequency / shape.sample_rate),

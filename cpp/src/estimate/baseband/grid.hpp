@@ -38,6 +38,10 @@ enum class Extent {
 double end_share(const Settings& settings, const Envelope& envelope);
 
 Grid grid_for(const Settings& settings, const Candidate& line, Extent extent);
+// For a line that lasts through a span, whose every sample is to count. It has at most
+// kMostSpanPoints. A count of 0 means that the samples themselves should be the points.
+constexpr Index kMostSpanPoints = 2560;
+Grid grid_over(Span span, double frequency, bool iq);
 // The template's own grid, tuned to the line. Its count is 0 if the record does not hold it.
 Grid grid_for(const Template& shape, const Candidate& line, Index first_usable);
 

@@ -3,20 +3,13 @@
 #include "signal/demodulator.hpp"
 #include "signal/fourier.hpp"
 
-namespace fidfreq::jobs {
+namespace fidfreq {
 namespace {
 
 constexpr double kProminent = 6;  // times a point's noise, which noise reaches once in 1e8 points
 // In widths of the smoothing. A pulse, however short, comes out 1.3 wide, with edges of 0.7.
 constexpr double kNarrowest = 3.2, kSteepest = 1.15;
 constexpr double kUsualWidth = 6;
-
-double quantile(std::vector<double> values, double share) {
-  const auto place =
-      values.begin() + static_cast<Index>(share * static_cast<double>(values.size()));
-  std::nth_element(values.begin(), place, values.end());
-  return *place;
-}
 
 // The envelope at one smoothing.
 class View {
@@ -265,4 +258,4 @@ std::vector<Hump> find_humps(const Settings& settings, Signal signal,
   return found;
 }
 
-}  // namespace fidfreq::jobs
+}  // namespace fidfreq

@@ -6,7 +6,7 @@
 #include "estimate/plan/settings.hpp"
 #include "signal/basics.hpp"
 
-namespace fidfreq::jobs {
+namespace fidfreq {
 
 struct Hump {
   double centre = 0, height = 0, frequency = 0;
@@ -27,4 +27,4 @@ Hump strongest(const std::vector<Hump>& humps);
 std::vector<Hump> find_humps(const Settings& settings, Signal signal,
                              const std::vector<double>& centres);
 
-}  // namespace fidfreq::jobs
+}  // namespace fidfreq

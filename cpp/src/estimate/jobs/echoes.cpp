@@ -2,222 +2,207 @@
 
 #include <stdexcept>
 
+#include "estimate/flags.hpp"
 #include "estimate/jobs/echo_fit.hpp"
-#include "estimate/jobs/line_model/canvas.hpp"
-#include "estimate/jobs/line_model/tuning.hpp"
-#include "estimate/jobs/line_model/verdict.hpp"
-#include "fitting/least_squares.hpp"
+#include "estimate/jobs/train.hpp"
+#include "estimate/plan/tuning.hpp"
+#include "estimate/prepare/rails.hpp"
+#include "fitting/decay.hpp"
 #include "fitting/statistics.hpp"
+#include "signal/fourier.hpp"
 
-namespace fidfreq::jobs {
+namespace fidfreq {
 namespace {
 
-// The level at which the record rests: its median, if it is often near that. The caller's zero, if
-// that cannot be told from it.
-Prior resting_level(const Record& record) {
-  constexpr double kOften = 0.3;  // a share of the samples
-  constexpr double kTail = 0.01;  // of the tallest: what the tails of echoes leave counts as rest
-  const Signal x = record.signal.part({record.first, record.signal.length});
-  std::vector<float> re, im, steps;
-  const Index stride = x.length / 65536 * 2 + 1;
-  for (Index i = 1; i < x.length; i += stride) {
-    re.push_back(x.re[i]), im.push_back(x.im ? x.im[i] : 0);
-    steps.push_back(static_cast<float>(std::abs(x[i] - x[i - 1])));
+// The complex signal, less the level at which it rests. Blanked samples stay at zero.
+Wave analytic(const Samples& samples, double scale) {
+  constexpr Index kSome = 8192;
+  const Index n = samples.length;
+  std::vector<double> re(n), im(n), some_re, some_im, sizes, steps;
+  samples.read({0, n}, re.data(), im.data(), 0, scale);
+  if (!samples.im) {
+    kernels().shift_and_scale(re.data(), n,
+                              kernels().summarize(re.data(), n).sum / static_cast<double>(n), 1);
+    Hilbert{n}(re.data(), im.data());
   }
-  const auto count = static_cast<Index>(re.size());
-  Complex level(median(re.data(), count), median(im.data(), count));
-  if (!x.im) return {level, 0};
-  const double noise = median(steps.data(), count);
-  for (Index k = 0; k < count; ++k)
-    steps[k] = static_cast<float>(std::abs(x[1 + k * stride] - level));
-  std::nth_element(steps.begin(), steps.begin() + count * 97 / 100,
-                   steps.end());  // past the pulses
-  const double scale = std::max(noise, kTail * steps[count * 97 / 100]);
-  double spread = 0, near = 0;
-  // Echoes pull the median their way, so it is taken again over the samples nearest to it.
-  for (const double reach : {6.0, 3.0, 2.0, 1.5, 1.5}) {
-    Complex sum = 0;
-    near = spread = 0;
-    for (Index i = 0; i < x.length; ++i) {
-      const double size = std::norm(x[i] - level);
-      if (size <= square(reach * scale)) sum += x[i], spread += size, ++near;
-    }
-    if (near > 0) level = sum / near, spread /= near;
-  }
-  // The median step is 1.18 times the noise's root mean square.
-  const double doubt =
-      std::sqrt(std::max(spread - square(noise) / 1.3, 0.0) + spread / std::max(near, 1.0));
-  const bool rests = near > kOften * static_cast<double>(x.length);
-  return rests && std::abs(level - record.zero) > 3 * doubt ? Prior{level, doubt}
-                                                            : Prior{record.zero, 0};
+  Wave signal(n);
+  for (Index i = 0; i < n; ++i) signal[i] = {re[i], im[i]};
+  if (!samples.im) return signal;
+  // Most samples lie between the echoes. Where they do not, the median is no offset.
+  const Index step = n / kSome * 2 + 1;
+  for (Index i = 0; i < n; i += step) some_re.push_back(re[i]), some_im.push_back(im[i]);
+  const Complex level(quantile(some_re, 0.5), quantile(some_im, 0.5));
+  for (Index i = 0; i < n; i += step) sizes.push_back(std::norm(signal[i] - level));
+  for (Index i = 1; i < std::min(n, kSome); ++i)
+    steps.push_back(std::norm(signal[i] - signal[i - 1]));
+  if (quantile(sizes, 0.4) >= 4 * quantile(steps, 0.5)) return signal;
+  for (Complex& value : signal) value -= value == 0.0 ? 0 : level;
+  return signal;
 }
 
-// An even train may go on with echoes too weak to find, but not to fit where they are due.
-std::vector<Hump> with_expected(const std::vector<Hump>& humps, Index length) {
-  constexpr double kEven = 0.1;  // of the spacing
-  if (humps.size() < 3) return humps;
-  std::vector<double> gaps;
-  for (std::size_t k = 1; k < humps.size(); ++k)
-    gaps.push_back(humps[k].centre - humps[k - 1].centre);
-  const double usual = median(gaps.data(), static_cast<Index>(gaps.size()));
-  if (std::any_of(gaps.begin(), gaps.end(),
-                  [&](double gap) { return std::abs(wrap_turns(gap / usual)) > kEven; }))
-    return humps;
-  const double span = humps.back().centre - humps[0].centre,
-               spacing = span / std::round(span / usual);
-  std::vector<Hump> all;
-  for (std::size_t k = 0; k < humps.size(); ++k) {
-    all.push_back(humps[k]);
-    const bool is_last = k + 1 == humps.size();
-    const double stop = is_last ? std::min(static_cast<double>(length), humps[k].centre + span)
-                                : humps[k + 1].centre;
-    for (Hump next = humps[k]; (next.centre += spacing) + spacing / 3 < stop;) {
-      next.room = {nearest(next.centre - spacing / 3), nearest(next.centre + spacing / 3)};
-      next.height = 0;
-      all.push_back(next);
-    }
+// The centre of the tallest echo that shows by itself near the tallest sample, or NaN.
+double single_echo_in(const Plan& plan, const Samples& samples, const Wave& signal, double period) {
+  const Index size = std::min(nearest(3 * period), samples.length);
+  const Index start =
+      std::clamp<Index>(tallest_sample(signal) - nearest(period), 0, samples.length - size);
+  double centre = kNaN, tallest = 0;
+  for (const Estimate& echo :
+       measure_single_echoes(plan, samples.part({start, start + size}), {}).each) {
+    if (echo.result.amplitude > tallest)
+      tallest = echo.result.amplitude,
+      centre = static_cast<double>(start) + echo.result.t0 * plan.settings.sample_rate;
   }
-  return all;
+  return centre;
 }
 
-// The weighted mean of the echoes without a flag, or of all if each has one.
-void combine(const std::vector<const Echo*>& used, Echoes& out) {
-  double weights = 0, sum = 0, chi2 = 0;
-  for (const Echo* echo : used) {
-    const fidfreq_result& r = echo->estimate.result;
-    weights += 1 / square(r.error), sum += r.frequency / square(r.error);
-    out.flags |= r.flags;
-  }
-  out.frequency = sum / weights;
-  for (const Echo* echo : used)
-    chi2 += square((echo->estimate.result.frequency - out.frequency) / echo->estimate.result.error);
-  const auto dof = static_cast<double>(used.size() - 1);
-  const bool differ = dof > 0 && chi2_tail(chi2, dof, kInfinity) < tuning::kPoorFit;
-  out.error = std::sqrt((differ ? chi2 / dof : 1) / weights);
-  out.flags |= flag_if(differ, FIDFREQ_FLAG_POOR_FIT);
+Estimate measure_sum(const Plan& plan, const Train& train, double scale) {
+  constexpr Index kPadding = 16;
+  const Index n = train.rows.width(), middle = n / 2, reach = train.reach(plan.settings.threshold);
+  const Index size = fast_length(2 * kPadding * reach), pitch = n + kLanes<float>;
+  Wave spectrum(size);
+  std::copy_n(&train.total[middle - reach], 2 * reach + 1, spectrum.begin());
+  Fourier(size).forward(spectrum.data());
+  Hump hump;
+  hump.frequency =
+      wrap_turns(static_cast<double>(tallest_sample(spectrum)) / static_cast<double>(size));
+  hump.centre = static_cast<double>(middle), hump.room = {0, n};
+  std::vector<float> values(2 * pitch);
+  for (Index i = 0; i < n; ++i)
+    values[i] = static_cast<float>(train.total[i].real()),
+    values[pitch + i] = static_cast<float>(train.total[i].imag());
+  const Signal signal{values.data(), &values[pitch], n};
+  // A real record's noise lies in half of the band, where it is twice as dense.
+  return EchoFit(plan, signal, scale, 0, train.variance / (plan.settings.iq ? 2 : 1))
+      .run(hump, static_cast<double>(reach), true)
+      .estimate;
 }
 
-// Fits size = A exp(-t / T2): first to the logarithms, and then to the sizes themselves.
-void fit_t2(const std::vector<const Echo*>& used, Echoes& out) {
-  constexpr int kRounds = 6;
-  const auto count = static_cast<Index>(used.size());
-  if (count < 2) return;
-  const double origin = used[0]->estimate.result.t0;
-  // Each error is itself uncertain, and the noise is the same throughout.
-  double error = 0;
-  for (const Echo* echo : used) error += square(echo->size_error) / static_cast<double>(count);
-  error = std::sqrt(error);
-  LeastSquares fit(count, 2);
-  LeastSquares::Vector c{};
-  for (int round = 0; round < kRounds; ++round) {
-    fit.reset(count, 2);
-    for (Index k = 0; k < count; ++k) {
-      const double t = used[k]->estimate.result.t0 - origin, size = used[k]->size;
-      const double level = round == 0 ? std::log(size) : c[0] - c[1] * t, model = std::exp(level);
-      fit.target()[k] = (model * level + size - model) / error;
-      fit.column(0)[k] = model / error;
-      fit.column(1)[k] = -t * model / error;
-    }
-    fit.solve();
-    c = fit.coefficients(2);
+// Each echo differs little from the sum, so the same fit is linear in that difference.
+std::vector<Estimate> each_of(const Train& train, const Estimate& whole, const Samples& samples,
+                              double rate, double scale) {
+  constexpr double kSeen = 5;  // errors
+  const Index middle = train.rows.width() / 2;
+  const Span window{nearest(whole.result.window_start * rate),
+                    nearest(whole.result.window_stop * rate) + 1};
+  const Index n = window.size();
+  const Wave shape(train.total.data() + middle + window.start,
+                   train.total.data() + middle + window.stop);
+  const int terms = (whole.result.order + 3) / 2;
+  const auto unit = static_cast<double>(window.stop);
+  LeastSquares fit(n, terms);
+  fit.reset(n, terms);
+  for (Index i = 0; i < n; ++i) fit.column(0)[i] = fit.target()[i] = std::abs(shape[i]);
+  kernels().odd_powers(fit.column(0), n, static_cast<double>(window.start) / unit, 1 / unit,
+                       fit.pitch(), terms - 1, fit.column(1));
+  fit.solve();
+  std::vector<double> weights(n);
+  fit.weights(fit.response({0, rate / (kTwoPi * unit)}, terms), terms, weights.data());
+
+  std::vector<Estimate> each(train.centres.size(), whole);
+  std::vector<float> re(n + kLanes<float>), im(re.size());
+  for (std::size_t k = 0; k < each.size(); ++k) {
+    const Complex* first = train.rows.each[k].data() + middle + window.start;
+    const Complex share = inner(shape, {first, first + n}) / energy_of(shape) + 1e-300;
+    fidfreq_result& r = each[k].result;
+    for (Index i = 0; i < n; ++i)
+      r.frequency += weights[i] * (first[i] / share * std::conj(shape[i])).imag() /
+                     (std::abs(shape[i]) + 1e-300);
+    r.error /= std::abs(train.weights[k]), r.snr *= std::abs(train.weights[k]);
+    r.phase = wrap_angle(r.phase + std::arg(share)), r.chi2 = r.p_value = kNaN;
+    r.t0 = train.centres[k] / rate, r.amplitude = train.sizes[k] / scale;
+    const Index centre = nearest(train.centres[k]);
+    const Span own{std::max<Index>(centre + window.start, 0),
+                   std::min(centre + window.stop, samples.length)};
+    samples.read(own, re.data(), im.data(), 0, scale);
+    r.flags =
+        (r.flags & ~FIDFREQ_FLAG_CLIPPED) |
+        flag_if(
+            std::isfinite(nearest_rail({re.data(), samples.im ? im.data() : nullptr, own.size()})),
+            FIDFREQ_FLAG_CLIPPED);
+    if (!(train.sizes[k] > kSeen * train.size_error))
+      r.frequency = r.error = kNaN, r.ok = 0, r.flags = FIDFREQ_FLAG_NO_SIGNAL;
   }
-  const auto dof = static_cast<double>(count - 2);
-  const bool poor = dof > 0 && chi2_tail(fit.chi2(), dof, kInfinity) < tuning::kPoorFit;
-  const double variance =
-      sum_of_squares(fit.response({0, 1}, 2), 2) * (poor ? fit.chi2() / dof : 1);
-  out.t2 = c[1] > 0 ? 1 / c[1] : kInfinity;
-  out.t2_error = c[1] > 0 ? std::sqrt(variance) / square(c[1]) : kNaN;
+  return each;
+}
+
+// Nothing, unless the record holds evenly spaced echoes of one shape. The period may be NaN.
+std::optional<Echoes> measure_train(const Plan& plan, const Samples& samples, double period) {
+  const double range = range_about(samples, {0, samples.length}, 0),
+               rate = plan.settings.sample_rate;
+  if (!(range > 1e-300)) return {};
+  const double scale = std::ldexp(1.0, -std::ilogb(range));
+  const Wave signal = analytic(samples, scale);
+  const auto fewest = static_cast<std::size_t>(std::isnan(period) ? kFewestEchoes : 2);
+  if (std::isnan(period)) period = period_of(signal);
+  if (!(static_cast<double>(samples.length) / period <= kMostEchoes)) return {};
+  const double place =
+      place_of_echoes(signal, period, single_echo_in(plan, samples, signal, period));
+  const std::optional<Train> train = fold(signal, period, place, !samples.im);
+  if (!train || train->centres.size() < fewest) return {};
+  const Estimate whole = measure_sum(plan, *train, scale);
+  if (!whole.ok() || !plan.settings.in_band(whole.result.frequency / rate)) return {};
+
+  Echoes out{each_of(*train, whole, samples, rate, scale),
+             whole.result.frequency,
+             whole.result.error,
+             kNaN,
+             kNaN,
+             period / rate,
+             whole.result.flags & ~FIDFREQ_FLAG_CLIPPED,
+             train->total};
+  for (Complex& value : out.summed) value *= std::abs(train->weights[0]) / scale;
+  std::vector<fidfreq_result> seen;
+  std::vector<double> times, sizes;
+  for (const Estimate& echo : out.each) {
+    if (echo.ok()) seen.push_back(echo.result);
+    if (!echo.has(FIDFREQ_FLAG_CLIPPED))
+      times.push_back(echo.result.t0), sizes.push_back(echo.result.amplitude);
+    out.flags |= echo.result.flags & FIDFREQ_FLAG_CLIPPED;
+  }
+  // The errors all come from the noise in the sum's window, which is known from few samples.
+  out.check_agreement(seen, whole.result.ndf / 2.0);
+  out.flags |= flag_if(!out.fit_t2(times, sizes, train->size_error / scale), FIDFREQ_FLAG_POOR_FIT);
+  return out;
 }
 
 }  // namespace
 
-Estimate measure_centred_echo(const Plan& plan, const Samples& samples, double frequency,
-                              double reach) {
-  Loader loader(samples.length, plan.settings.iq);
-  const Record record = loader.run(samples, plan.settings.timing);
-  if (!record.usable()) return refusal(plan.settings, record, record.notes);
-  const Index length = samples.length, pitch = length + kLanes<float>;
-  std::vector<float> values(2 * pitch);
-  samples.read({0, length}, values.data(), samples.im ? &values[pitch] : nullptr, 0, record.scale);
-  Hump hump;
-  hump.centre = static_cast<double>(length - 1) / 2, hump.frequency = frequency,
-  hump.room = {0, length};
-  const Signal signal{values.data(), samples.im ? &values[pitch] : nullptr, length};
-  return EchoFit(plan, record, signal, 0).run(hump, reach, true).estimate;
+bool Echoes::fit_t2(const std::vector<double>& times, const std::vector<double>& sizes,
+                    double size_error) {
+  if (times.size() < 2) return true;
+  const Decay decay = fit_decay(times, sizes, size_error, false, tuning::kPoorFit);
+  t2 = decay.rate > 0 ? 1 / decay.rate : kInfinity;
+  t2_error = decay.rate > 0 ? decay.error * square(t2) : kNaN;
+  return !decay.poor;
 }
 
-Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<double> centres) {
-  const Settings& settings = plan.settings;
+void Echoes::check_agreement(const std::vector<fidfreq_result>& used, double freedom) {
+  double chi2 = 0;
+  for (const fidfreq_result& echo : used) chi2 += square((echo.frequency - frequency) / echo.error);
+  const double others = static_cast<double>(used.size()) - 1;
+  if (chi2_tail(chi2, others, freedom) < tuning::kPoorFit)
+    error *= std::sqrt(chi2 / others), flags |= FIDFREQ_FLAG_POOR_FIT;
+}
+
+Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<double> centres,
+                      double spacing) {
+  const double rate = plan.settings.sample_rate, period = spacing * rate,
+               length = static_cast<double>(samples.length);
+  if (!std::isnan(spacing) && !centres.empty())
+    throw std::invalid_argument("`spacing` and `centres` are both given; leave one out");
+  if (period < std::max<double>(kShortestPeriod, length / kMostEchoes) || period > length / 2)
+    throw std::invalid_argument(
+        "`spacing` does not suit the record; give seconds, such that it holds 2 to 65536 periods "
+        "of at least 18 samples");
   for (std::size_t k = 0; k < centres.size(); ++k) {
-    centres[k] *= settings.sample_rate;
-    if (!(centres[k] > (k > 0 ? centres[k - 1] : 0) &&
-          centres[k] < static_cast<double>(settings.length - 1)))
+    centres[k] *= rate;
+    if (!(centres[k] > (k > 0 ? centres[k - 1] : 0) && centres[k] < length - 1))
       throw std::invalid_argument(
           "centres must rise, and lie within the record; give seconds after the first sample");
   }
-  Loader loader(settings.length, settings.iq);
-  const Record record = loader.run(samples, settings.timing);
-  std::vector<Echo> echoes;
-  if (record.usable()) {
-    const Index length = record.signal.length, pitch = length + kLanes<float>;
-    const Prior level = resting_level(record);
-    std::vector<float> centred(2 * pitch);
-    for (Index i = record.first; i < length; ++i) {
-      const Complex value = record.signal[i] - level.value;
-      centred[i] = static_cast<float>(value.real()),
-      centred[pitch + i] = static_cast<float>(value.imag());
-    }
-    const Signal signal{centred.data(), settings.iq ? &centred[pitch] : nullptr, length};
-    std::vector<Hump> humps = find_humps(settings, signal, centres);
-    if (centres.empty()) humps = with_expected(humps, length);
-    if (static_cast<Index>(humps.size()) > kMostEchoes)
-      throw std::invalid_argument(
-          "samples holds over 65536 echoes, which is the limit; pass a part at a time");
-    const Hump model = strongest(humps);
-    const double least =
-        settings.iq ? EchoFit::kFewestRows
-                    : std::max<double>(EchoFit::kFewestRows,
-                                       tuning::kDirectCycles / 2 * ripple_period(model.frequency));
-    const double reach = std::max(model.reach, std::min(least, model.width));
-    EchoFit fit(plan, record, signal, level.sigma);
-    for (std::size_t k = 0; k < humps.size(); ++k) {
-      Hump& hump = humps[k];
-      if (!centres.empty()) hump.centre = centres[k];
-      // A weak echo says less of its own frequency and valleys than the strongest does.
-      if (hump.height < model.height / 2 &&
-          separation(hump.frequency, model.frequency) * reach < 0.5)
-        hump.frequency = model.frequency;
-      const Echo echo = fit.run(hump, reach, !centres.empty());
-      // What was only expected must fit, and be neither taller nor far smaller than the echo before
-      // it.
-      const bool belongs =
-          hump.height > 0 || (echo.estimate.result.flags == 0 && !echoes.empty() &&
-                              echo.size < echoes.back().size + 4 * echo.size_error &&
-                              echo.size > echoes.back().size / 8);
-      if (!centres.empty() || (echo.estimate.ok() && belongs)) echoes.push_back(echo);
-    }
-  }
-  for (std::size_t k = echoes.size(); k < centres.size(); ++k) {
-    echoes.push_back({refusal(settings, record, record.notes)});
-    echoes.back().estimate.result.t0 = centres[k] / settings.sample_rate;
-  }
-
-  Echoes out;
-  std::vector<const Echo*> measured, sound, whole;
-  for (const Echo& echo : echoes) {
-    out.each.push_back(echo.estimate);
-    if (!echo.estimate.ok()) continue;
-    measured.push_back(&echo);
-    if (echo.estimate.result.flags == 0) sound.push_back(&echo);
-    if (!echo.estimate.has(FIDFREQ_FLAG_CLIPPED) && echo.is_whole) whole.push_back(&echo);
-  }
-  if (measured.empty()) {
-    out.flags = refusal(settings, record, {}).result.flags;
-    return out;
-  }
-  combine(sound.empty() ? measured : sound, out);
-  fit_t2(whole, out);
-  return out;
+  std::optional<Echoes> train;
+  if (centres.empty()) train = measure_train(plan, samples, period);
+  return train ? *std::move(train) : measure_single_echoes(plan, samples, centres);
 }
 
-}  // namespace fidfreq::jobs
+}  // namespace fidfreq

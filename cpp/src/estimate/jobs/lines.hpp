@@ -4,10 +4,12 @@
 #include <vector>
 
 #include "estimate/estimate.hpp"
-#include "estimate/plan/plan.hpp"
-#include "signal/samples.hpp"
+#include "estimate/model/line_growth.hpp"
 
-namespace fidfreq::jobs {
+namespace fidfreq {
+
+// Later samples are not fitted. The model of so many takes 300 MB, and 35 MB more for each line.
+constexpr Index kMostLineSamples = Index{1} << 20;
 
 struct FoundLine {
   Estimate estimate;  // its amplitude and phase are those at the pulse
@@ -15,6 +17,6 @@ struct FoundLine {
 };
 
 // In rising frequency. `count` is the number of lines in the band, or 0 to find it.
-std::vector<FoundLine> find_every_line(const Plan& plan, const Samples& samples, int count);
+std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int count);
 
-}  // namespace fidfreq::jobs
+}  // namespace fidfreq

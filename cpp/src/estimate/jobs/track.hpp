@@ -1,54 +1,53 @@
-// One line's frequency, phase and amplitude in each of a record's intervals.
+// One line's frequency, phase and amplitude in each interval of a stream of samples.
 #pragma once
 
-#include "estimate/jobs/line_model/record.hpp"
-#include "estimate/jobs/line_set.hpp"
-#include "estimate/jobs/track_phase.hpp"
-#include "estimate/plan/plan.hpp"
+#include <functional>
 
-namespace fidfreq::jobs {
+#include "estimate/jobs/interval_fit.hpp"
 
-// It takes the intervals in order, and keeps none of their samples.
+namespace fidfreq {
+
+// Its memory does not grow with the stream, and its results do not depend on how that is cut.
 class Tracker {
  public:
-  // The options' length is that of the longest interval; `interval` is in samples.
+  static constexpr Index kLongestInterval = Index{1} << 21;
+
+  // `interval` is in seconds, and the options' length is not used. Throws std::invalid_argument,
+  // naming the option and the fix.
   Tracker(const fidfreq_options& options, const Density& density, double interval);
 
-  // The first sample of an interval.
-  [[nodiscard]] Index edge(Index k) const { return nearest(static_cast<double>(k) * interval_); }
-  // Measures the intervals that lie in these samples, which begin with the next one.
-  void add(const Samples& samples);
-  // In hertz and radians.
-  std::vector<Interval> finish();
+  // Each calls emit(point) for every interval that is then final, in order. An interval is final
+  // once PhaseCounter::kAhead more have come, or the stream has ended.
+  using Emit = std::function<void(const fidfreq_track_point&)>;
+  void add(const Samples& samples, const Emit& emit);
+  void finish(const Emit& emit);
+
+  // How many add() would emit for so many samples.
+  [[nodiscard]] std::int64_t points_after(std::int64_t samples) const;
+  [[nodiscard]] std::int64_t waiting() const { return measured_ - emitted_; }
+  [[nodiscard]] bool iq() const { return plan_.settings.iq; }
 
  private:
-  Interval measure(const Samples& samples, double centre);
-  bool follow(const Record& record, double centre, bool slow);
-  void carry(const Record& record, double centre);
-  void grow(double centre);
-  bool add_match(const LineSet::Match& match, double centre);
-  bool choose_main();
-  bool is_interrupted();
-  [[nodiscard]] NoiseLevel noise_at(const Line& line) const;
-  Interval read_main(const Record& record);
-  bool is_beside_tone();
-  void remember(bool trusted);
+  // The first sample of an interval.
+  [[nodiscard]] std::int64_t edge(std::int64_t k) const {
+    return std::llround(static_cast<double>(k) * interval_);
+  }
+  Interval measure();
+  std::optional<Interval> search(double centre);
+  std::pair<double, double> tallest_in(Span span);
+  void emit_next(const Emit& emit);
 
+  double interval_;  // in samples
   Plan plan_;
-  double interval_, scale_ = 1;
-  Loader loader_;
-  LineSet set_;
-  Buffer<float> re_, im_;
-  bool has_main_ = false;      // the set's first line is the one that is followed
-  std::vector<Line> carried_;  // from the last good interval, with the one that is followed first
-  // What earlier intervals have shown beside the line, at one frequency.
-  struct Tone {
-    double frequency, size;
-    int seen;
-  };
-  std::vector<Tone> tones_;
-  int baseline_terms_ = 1;
-  std::vector<Interval> intervals_;
+  std::int64_t measured_ = 0, emitted_ = 0;
+  Index held_ = 0;  // samples of the interval that is not yet whole
+  Buffer<double> samples_;
+  Record record_;
+  Buffer<float> tapered_;
+  RecordSpectrum spectrum_;
+  IntervalFit fit_;
+  std::optional<Course> course_;  // that the line is expected to take
+  PhaseCounter counter_;
 };
 
-}  // namespace fidfreq::jobs
+}  // namespace fidfreq

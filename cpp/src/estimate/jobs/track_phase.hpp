@@ -2,11 +2,13 @@
 #pragma once
 
 #include <cstdint>
-#include <vector>
+#include <deque>
+#include <optional>
 
+#include "fidfreq/fidfreq.h"
 #include "signal/basics.hpp"
 
-namespace fidfreq::jobs {
+namespace fidfreq {
 
 // Its phase is phase + frequency u + bend u^2, where u runs from -1 to 1.
 struct Interval {
@@ -14,17 +16,28 @@ struct Interval {
 
   double frequency = kNaN, error = kNaN, phase = kNaN, phase_error = kNaN, amplitude = kNaN;
   std::uint32_t flags = 0;
-  // Until they are tied, the values and errors above hold for a bend that is fixed at this.
-  double bend_fitted = 0;
-  double bend = 0, bend_variance = 0;  // from its own samples
-  double phase_per_bend = 0, frequency_per_bend = 0;
+  double bend = 0, bend_variance = 0;
+  double phase_per_bend = 0, frequency_per_bend = 0;  // how the two move with the bend
+  std::int64_t number = 0;
+  bool linked = false;  // its turns are counted from the one before it
 };
 
-// A free bend would cost half as much again in the phase's error. The frequencies on either side
-// give it ten times better, unless the interval's own samples contradict them.
-void tie_bends(std::vector<Interval>& track);
-
 // Counts the whole turns, and flags each interval whose count from the last one is unsure.
-void unwrap_phases(std::vector<Interval>& track);
+class PhaseCounter {
+ public:
+  static constexpr int kAhead = FIDFREQ_TRACK_DELAY;
 
-}  // namespace fidfreq::jobs
+  void add(Interval interval);
+  // The oldest one. Fewer than kAhead may follow it only at the stream's end.
+  Interval take();
+
+ private:
+  void settle(std::size_t k);
+
+  std::deque<Interval> waiting_;
+  std::size_t settled_ = 0;   // of those
+  std::deque<Interval> run_;  // the last sound ones that were taken, as far as they are linked
+  std::int64_t count_ = 0;
+};
+
+}  // namespace fidfreq

@@ -35,6 +35,9 @@ struct Component {
   bool symmetric = false;
   int skew_terms = 0;
 
+  double chirp = 0;  // the phase also has this term in the square of k less its middle value
+  double prior = kInfinity;  // what either part of the first coefficient is expected to stay within
+
   // The fit sets these.
   Complex size;           // the first term's coefficient
   double first_size = 0;  // |size| before it had more terms

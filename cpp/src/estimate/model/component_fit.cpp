@@ -49,10 +49,33 @@ void ComponentFit::reshape(int j, int terms, int skew_terms) {
   if (c.terms == 1 && std::abs(c.size) > 0)
     c.first_size = std::abs(c.size), c.phase = c.size / c.first_size;
   c.terms = terms, c.skew_terms = skew_terms;
+  while (c.made > std::max(terms, skew_terms) + 2) columns_.remove(c.columns[--c.made]);
   for (std::int16_t* column : {&c.slope_column, &c.phase_column}) {
     if (*column >= 0) columns_.remove(*column);
     *column = -1;
   }
+}
+
+void ComponentFit::set_chirp(int j, double chirp) {
+  components_[j].chirp = chirp;
+  drop_columns(components_[j]);
+}
+
+// Components that have not changed keep their columns.
+void ComponentFit::restore(const std::vector<Component>& earlier) {
+  std::vector<Component> now = components();
+  count_ = 0;
+  for (Component c : earlier) {
+    const auto same = std::find_if(now.begin(), now.end(), [&](const Component& other) {
+      return other.form == c.form && other.pole == c.pole && other.terms == c.terms &&
+             other.point == c.point && other.pinned == c.pinned;
+    });
+    c.made = 0, c.slope_column = c.phase_column = -1;
+    add(same == now.end() ? c : *same);
+    if (same != now.end()) now.erase(same);
+  }
+  for (Component& c : now) drop_columns(c);
+  fit(0);
 }
 
 void ComponentFit::drop_columns(Component& c) {
@@ -97,10 +120,13 @@ void ComponentFit::make_columns(Component& c, int terms) {
 void ComponentFit::make_exponentials(Component& c, int terms) {
   const Kernels& vector = kernels();
   const Index n = points_->count();
-  const double exponent[] = {0, 0, c.pole.real(), c.pole.imag()},
-               turning[] = {0, 0, 0, c.pole.imag()};
+  const double middle = static_cast<double>(n - 1) / 2;
+  const double start = c.chirp * square(middle), angle = c.pole.imag() - 2 * c.chirp * middle;
+  const double exponent[] = {0, start, c.pole.real(), angle, 0, c.chirp},
+               turning[] = {0, start, 0, angle, 0, c.chirp};
+  const int degree = c.chirp == 0 ? 1 : 2;
   if (terms > 1) {
-    vector.exponential(turning, 1, 0, 1, n, carrier_.data(), &carrier_[pitch_]);
+    vector.exponential(turning, degree, 0, 1, n, carrier_.data(), &carrier_[pitch_]);
     polynomials_.start(n, c.rate(), columns_.data());
   }
   const double first_squares = polynomials_.squares();
@@ -110,7 +136,9 @@ void ComponentFit::make_exponentials(Component& c, int terms) {
     double *re = columns_[c.columns[k] = static_cast<std::int16_t>(columns_.add())],
            *im = re + pitch_;
     if (k == 0) {
-      vector.exponential(exponent, 1, 0, 1, n, re, im);
+      constexpr double kLives = 40;  // then it is lost in the rounding
+      const Index alive = c.rate() > 0 ? std::min(n, nearest(kLives / c.rate()) + 1) : n;
+      vector.exponential(exponent, degree, 0, 1, alive, re, im);
       if (const Span early = points_->early_rows(); c.early && early.size() > 0) {
         vector.exponential(exponent, 1, static_cast<double>(points_->first_early()), 1,
                            early.size(), re + early.start, im + early.start);
@@ -164,7 +192,8 @@ void ComponentFit::for_unknowns(const Component& c, Span terms, Span skew_terms,
                          ? 1 / square(size * std::pow(tuning::kTermRatio, terms.start))
                          : 0;
   for (Index k = terms.start; k < terms.stop; ++k) {
-    const double ridge = k > 0 || c.form == Form::kImage ? prior_variance_ * precision : 0;
+    const double ridge =
+        prior_variance_ * (k > 0 || c.form == Form::kImage ? precision : 1 / square(c.prior));
     precision /= square(tuning::kTermRatio);
     use(Unknown{c.columns[k], one_phase ? phase : 1, ridge});
     if (!one_phase) use(Unknown{c.columns[k], kI, ridge});
@@ -370,13 +399,38 @@ double ComponentFit::variance_after_cleaning(double* weights) {
   return own.rr + own.ii - 2 * dot(all, others, count) + dot(others, others, count);
 }
 
-double ComponentFit::covariance(Value a, Value b) {
+std::array<ComponentFit::Sum, 3> ComponentFit::values_around(int j, Index k) {
+  std::array<Sum, 3> sums;
+  const Component& c = components_[j];
+  const auto add = [&](int column) {
+    for (const Index part : {Index{0}, pitch_})
+      std::copy_n(columns_[column] + part, points_->rows(), &carrier_[part]);
+    points_->unwhiten(carrier_.data());
+    for (Index m = 0; m < 3; ++m)
+      sums[m].push_back({column, {carrier_[k + m - 1], carrier_[pitch_ + k + m - 1]}});
+  };
+  for (int term = 0; term < std::max(c.terms, c.skew_terms); ++term) add(c.columns[term]);
+  for (const int column : {c.slope_column, c.phase_column}) {
+    if (column >= 0) add(column);
+  }
+  return sums;
+}
+
+Complex ComponentFit::value_of(const Sum& sum) const {
+  Complex value = 0;
+  for (const Term& term : sum) value += term.factor * coefficients_[term.column];
+  return value;
+}
+
+double ComponentFit::covariance(const Sum& a, const Sum& b) {
   const int count = columns_.count();
   double* weights = sums_.data();
-  for (const Value& value : {a, b}) {
+  for (const Sum* sum : {&a, &b}) {
     for (int i = 0; i < count; ++i) {
       const Unknown& u = columns_.unknown(i);
-      weights[i] = u.column == value.column ? (value.factor * u.direction).real() : 0;
+      weights[i] = 0;
+      for (const Term& term : *sum)
+        weights[i] += u.column == term.column ? (term.factor * u.direction).real() : 0;
     }
     columns_.reduce(weights);
     weights += count;

@@ -2,6 +2,8 @@
 // poles by Gauss-Newton steps (variable projection).
 #pragma once
 
+#include <vector>
+
 #include "estimate/model/columns.hpp"
 #include "estimate/model/component.hpp"
 #include "estimate/model/polynomials.hpp"
@@ -24,7 +26,16 @@ class ComponentFit {
   void remove(int j);
   void reshape(int j, int terms, int skew_terms);
 
+  void set_chirp(int j, double chirp);
+
   void fit(int most_steps);
+  // Makes the next fit weigh the priors against the noise that the last one left.
+  void weigh_priors() { prior_variance_ = kInfinity; }
+  // These go back to an earlier model, and fit it.
+  [[nodiscard]] std::vector<Component> components() const {
+    return {&(*this)[0], &(*this)[count_]};
+  }
+  void restore(const std::vector<Component>& earlier);
 
   // The rest is of the last fit. Gains are falls of the whitened sum of squares.
 
@@ -55,13 +66,17 @@ class ComponentFit {
   // The variance, for unit noise, of a weighted sum of the points less all that is not of the
   // line. The weights are a column; they apply to weighted points, and are used up.
   double variance_after_cleaning(double* weights);
-  // The covariance, for unit noise, of two fitted values: the real part of factor times the
-  // coefficient of a column.
-  struct Value {
+  // A sum of columns' coefficients, each times a factor.
+  struct Term {
     int column;
     Complex factor;
   };
-  double covariance(Value a, Value b);
+  using Sum = std::vector<Term>;
+  // Those that give a component's values at points k - 1, k and k + 1.
+  std::array<Sum, 3> values_around(int j, Index k);
+  [[nodiscard]] Complex value_of(const Sum& sum) const;
+  // Of the real parts of two sums, for unit noise.
+  double covariance(const Sum& a, const Sum& b);
 
  private:
   void make_columns(Component& c, int terms);

@@ -260,7 +260,8 @@ Model Modeller::conclude(const Baseband& points, double unknowns, double near, d
                          double scale) {
   const Index n = points.count();
   Model model{&points, line_.data(), residual_.data(), size_.data(), deviation_.data()};
-  model.noise = noise_left(points, whitened_.data(), unknowns, near, angle);
+  model.noise = noise_left(
+      layout_of(points), whitened_.data(), unknowns, [=](Index /*size*/) { return near; }, angle);
   kernels().resolve(line_.data(), whitened_.data(), pitch_, n, size_.data(), deviation_.data());
   const double* in_phase = points.real() ? whitened_.data() : deviation_.data();
   const double freedom =

@@ -15,9 +15,54 @@ struct Noise {
   double variance = kNaN, freedom = 0;
 };
 
-// Near a line that turns by `angle` a point. The residuals are whitened; the fit spent `unknowns`,
-// of which `near` were at the line's own frequency.
-Noise noise_left(const Baseband& points, const double* residual, double unknowns, double near,
-                 double angle);
+// Of a padded column of residuals, whose imaginary parts come `pitch` after the real ones.
+struct Layout {
+  Index count, pitch;
+  bool real;
+};
+inline Layout layout_of(const Baseband& points) {
+  return {points.count(), points.pitch(), points.real()};
+}
+
+// The squares of the sums over blocks of this size, of residuals that turn back by `angle` a point.
+double block_squares(const Layout& layout, const double* residual, Index size, double angle);
+
+// Near a line that turns by `angle` a point. The residuals are whitened. The fit spent `unknowns`,
+// and spent(size) of them within the band that sums over blocks of that size keep.
+//
+// Noise may be denser at the line than in the rest of the band, as a tuned coil's is, so those sums
+// count instead if they are surely larger. In a `wide` band they may also be surely smaller.
+template <class Spent>
+Noise noise_left(const Layout& layout, const double* residual, double unknowns, Spent spent,
+                 double angle, bool wide = false) {
+  constexpr Index kBlock = 4;
+  constexpr double kFewestValues = 10, kEnoughValues = 50;
+  const double surely = wide ? 3.3 : 2.6;  // errors: a wide band tries more sizes
+  const Index n = layout.count;
+  const double parts = layout.real ? 1 : 2;
+  const Products all = kernels().products(residual, residual, layout.pitch, padded(n));
+  const double freedom = std::max(parts * static_cast<double>(n) - unknowns, 1.0);
+  Noise noise{(all.rr + all.ii) / freedom, freedom};
+  for (Index size = kBlock;; size *= kBlock) {
+    const Index blocks = n / size;
+    const double values = 2 * static_cast<double>(blocks), left = values - spent(size);
+    if (left < std::max(kFewestValues, values / 3)) return noise;
+    const double variance = block_squares(layout, residual, size, angle) * (2 / parts) /
+                            (static_cast<double>(size) * left);
+    // A real block that is shorter than a cycle holds one independent value, and not two.
+    const double kept =
+        wide && layout.real && std::abs(std::sin(angle)) * static_cast<double>(size) < 2 ? left / 2
+                                                                                         : left;
+    const double spread = std::sqrt(std::max(2 / kept - 2 / noise.freedom, 1 / kept));
+    // Having been picked for being different, it is shrunk a little, as James and Stein would.
+    const double ratio = variance / noise.variance;
+    // Noise that is not white across a wide band is followed as closely as its values allow.
+    if (wide && noise.freedom < freedom && kept > kEnoughValues)
+      noise = {variance, kept};
+    else if (ratio > 1 + surely * spread ||
+             (wide && ratio > 0 && std::log(ratio) < -(surely + 4 * spread) * spread))
+      noise = {variance * std::exp(-square(spread) / std::log(ratio)), kept};
+  }
+}
 
 }  // namespace fidfreq

@@ -13,7 +13,7 @@ class DecayingPolynomials {
   // Makes the first, which is 1 at the first point. Each is also projected on the column `data`.
   void start(Index count, double rate, const double* data) {
     rows_ = padded(count), data_ = data,
-    scale_ = 4 / std::min(static_cast<double>(count), 4 / rate + 4);
+    scale_ = 4 / std::min(static_cast<double>(count), 4 / std::max(rate, 1e-30) + 4);
     now_ = storage_.data(), before_ = now_ + pitch_, next_ = before_ + pitch_;
     fill_decay(rate, count, now_);
     std::fill(now_ + count, now_ + rows_, 0.0);

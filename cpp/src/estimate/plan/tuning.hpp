@@ -91,6 +91,24 @@ constexpr double kUsualImage = 0.025;
 constexpr double kWorkInSample = 6000;
 constexpr Index kUsualLength = 4096;
 
+// Several lines.
+
+// A line must gain twice this, beyond the logarithm of the samples: noise does in 1 record of 1000.
+constexpr double kNewLine = 9.2;
+// Splitting a line needs no search over frequency. Its four unknowns gain this once in 3000 lines.
+constexpr double kSplit = 24;
+// And a third line between two gains this once in 100.
+constexpr double kThirdLine = 13;
+// Lines whose widths differ by this factor are told apart even if one lies within the other.
+constexpr double kUnlikeWidths = 16;
+// The multiplications after which their growth stops: about 2 s, and 0.1 s for every 1000 samples.
+constexpr double kLinesWork = 1e10, kLinesWorkInSample = 5e5;
+
+// A tracked line is still there if it gains this where it was expected. Noise does once in 10,000.
+constexpr double kExpectedLine = 21;
+// A tone hides a tracked line if it makes the error of its size so many times larger.
+constexpr double kHarmfulTone = 4;
+
 // The fit window.
 
 // A real line of few cycles has its window stretched to this many: in fewer, phase and envelope

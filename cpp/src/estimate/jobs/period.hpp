@@ -1,0 +1,21 @@
+// The period of an even train of echoes, from the autocorrelation of its envelope.
+#pragma once
+
+#include <vector>
+
+#include "signal/basics.hpp"
+
+namespace fidfreq {
+
+using Wave = std::vector<Complex>;
+
+constexpr Index kFewestEchoes = 4;     // fewer do not show that they repeat
+constexpr Index kShortestPeriod = 18;  // samples
+
+// In samples. NaN if nothing repeats, or if it is only the beat of two lines.
+double period_of(const Wave& signal);
+
+// The first sample of the largest size.
+Index tallest_sample(const Wave& signal);
+
+}  // namespace fidfreq
