@@ -180,3 +180,18 @@ def test_the_foot_of_a_badly_shimmed_line_is_no_line():
     found = fidfreq.lines(x + iq_noise(0.05, 4096), 2e3, t0=0)
     assert found.frequency == pytest.approx([300], abs=0.3)
     assert found.flags.tolist() == [Flag.POOR_FIT]
+
+
+def test_a_gaussian_line_beside_a_lorentzian_stays_one_line():
+    x = np.exp(-((TIME / 1.2e-3) ** 2)) * np.cos(2 * np.pi * 50e3 * TIME)
+    x += 0.3 * np.exp(-TIME / 1e-3) * np.cos(2 * np.pi * 80e3 * TIME)
+    found = fidfreq.lines(x + np.random.default_rng(1).normal(0, 0.002, len(x)), 1e6, t0=0)
+    assert found.frequency == pytest.approx([50e3, 80e3], abs=2)
+    assert found.flags[0] == Flag.POOR_FIT
+
+
+def test_water_at_the_carrier_hides_no_solute():
+    t, shifts = np.arange(2048) / 2000, np.array([-343.0, -213, -190])
+    x = 300 * np.exp(-18 * t) + np.exp(np.outer(t, 2j * np.pi * shifts - 15)).sum(axis=1)
+    x += np.random.default_rng(1).normal(0, 0.05, 2 * len(t)).view(complex)
+    assert fidfreq.lines(x, 2000).frequency == pytest.approx([*shifts, 0], abs=0.2)

@@ -166,3 +166,14 @@ def test_a_line_that_crosses_a_steady_tone_is_flagged_there():
     assert np.all(np.abs(found.frequency - 54 - 0.2 * found.time)[clean] < 5 * found.error[clean])
     assert clean.sum() >= 40
     assert np.median(found.error[clean]) < 0.002
+
+
+@pytest.mark.parametrize("wander", [0, 0.02])
+def test_a_known_tone_is_subtracted_while_the_line_crosses_it(wander):
+    """The line passes 1020 Hz after 10 s. The tone may wander, as the mains do."""
+    tone = 0.2 * np.exp(2j * np.pi * (1020 * T + wander * np.sin(0.7 * T) / 0.7))
+    found = fidfreq.track(noisy(np.exp(1j * phase(T)) + tone, 0.02), RATE, interval=0.2)
+    good, miss = found.flags == 0, found.frequency - (1000 + 2 * found.time)
+    assert good.mean() > 0.7
+    assert np.abs(miss / found.error)[good].max() < 5
+    assert np.median(found.error[good]) < 0.004

@@ -165,6 +165,7 @@ bool IntervalFit::explain_rest() {
       scan_.strongest(points_, left, 0, false, [](Complex /*pole*/) { return true; }).gain <
           limit &&
       square(std::max({re.max, -re.min, im.max, -im.min})) < limit;
+  misfit_ = !is_noise;
   if (is_noise && tones_.empty()) return true;
   if (!is_noise && is_interrupted()) return false;
   const bool complete =
@@ -180,7 +181,7 @@ bool IntervalFit::explain_rest() {
 // True if the line's level is far from straight, as it is beside a tone that was never seen apart.
 bool IntervalFit::beats() {
   constexpr double kStraight = 0.02, kErrors = 12;  // of the level; and of its mean's error
-  if (fit_[0].terms <= 2) return false;
+  if (!misfit_ || fit_[0].terms <= 2) return false;
   const Index n = points_.count();
   double* level = column_.data();
   fit_.evaluate(0, level);

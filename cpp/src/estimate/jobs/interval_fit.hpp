@@ -60,6 +60,7 @@ class IntervalFit {
   Buffer<double> column_;
   SteadyTone offset_{0, 0, 0, false};
   bool offset_seen_ = false;
+  bool misfit_ = false;            // the line and the known tones left more than noise
   std::vector<SteadyTone> tones_;  // in the caller's unit
 };
 

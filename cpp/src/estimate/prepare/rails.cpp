@@ -80,17 +80,4 @@ Index end_of_saturation(Signal signal) {
   return end;
 }
 
-Index end_of_plateau(Signal signal) {
-  constexpr Index kShortest = 3;
-  Index end = 0;
-  for_rails(signal, [&](const float* x, double rail) {
-    Index run = 0;
-    for (Index i = 0; i < signal.length; ++i) {
-      run = x[i] == static_cast<float>(rail) ? run + 1 : 0;
-      if (run >= kShortest) end = std::max(end, i + 1);
-    }
-  });
-  return end;
-}
-
 }  // namespace fidfreq

@@ -12,8 +12,4 @@ double nearest_rail(Signal signal, Complex level = 0);
 // saturates the receiver; 0 if there is none.
 Index end_of_saturation(Signal signal);
 
-// The end of the last run of equal extreme samples that is too long for a crest; 0 if there is
-// none.
-Index end_of_plateau(Signal signal);
-
 }  // namespace fidfreq
