@@ -57,3 +57,11 @@ def test_a_harmonic_is_not_taken_for_a_line_that_hardly_decays():
     assert np.all(np.abs(result.frequency - 58e3) < 5 * result.error)
     assert np.mean(result.flags & ~Flag.NOT_DECAYING != 0) < 0.05
     assert np.median(result.error) < 0.2
+
+
+def test_the_tail_of_a_clipped_transient_is_passed_over():
+    """Only the last few samples of its fall show between the rail and the noise."""
+    found = score("oscilloscope", [2, 6, 17, 19], 150, "hilbert", give_t0=True)
+    assert (found["right"] >= 0.99, found["other flags"] <= 0.05) == (True, True)
+    assert found["pull"] == pytest.approx(1, abs=0.2)  # the bias of the order, and chance
+    assert found["error over bound"] < 25

@@ -146,7 +146,8 @@ Index settled_start(Record& record, Index start, const Candidate& line) {
   while (left[fell] < tall) --fell;
   const double further =
       2 * std::log(tuning::kPastTransient) / std::max(std::log(tall / limit), 1.0F);
-  return start + end + std::min(nearest(further * static_cast<double>(end - 1 - fell)), end);
+  const Index most = std::max(end, searched - end);
+  return start + end + std::min(nearest(further * static_cast<double>(end - 1 - fell)), most);
 }
 
 }  // namespace fidfreq
