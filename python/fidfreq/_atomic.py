@@ -2,19 +2,48 @@
 
 import contextlib
 import os
+import re
+import shutil
+import sys
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
+
+_DESCRIPTORS = {"/dev/stdout": 1, "/dev/stderr": 2}
+
+
+def _descriptor(path: str | os.PathLike[str]) -> int | None:
+    name = Path(path).as_posix()
+    match = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name)
+    return int(match[1]) if match else _DESCRIPTORS.get(name)
+
+
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """True of a pipe, a device or an open descriptor, which is written to and never replaced."""
+    is_special = os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
+    return is_special or _descriptor(path) is not None
+
+
+def open_stream(path: str | os.PathLike[str]) -> IO[bytes]:
+    sys.stdout.flush()
+    number = _descriptor(path)
+    return open(path if number is None else os.dup(number), "wb")
 
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Gives a temporary path with the same suffix, which then takes the place of `path`."""
+    if is_stream(path):
+        with tempfile.TemporaryDirectory(prefix="fidfreq-") as folder:
+            yield (temporary := Path(folder, "output" + Path(path).suffix))
+            if temporary.exists():
+                with temporary.open("rb") as source, open_stream(path) as target:
+                    shutil.copyfileobj(source, target)
+        return
     final = Path(os.path.realpath(path))
     if not final.parent.is_dir():
         raise FileNotFoundError(f"{path}: its folder does not exist; make it first")
-    if final.exists() and not final.is_file():  # a device or a pipe must stay what it is
-        yield final
-        return
     temporary = final.with_name(f".{final.stem}.{os.getpid()}{final.suffix}")
     try:
         yield temporary

@@ -29,6 +29,9 @@ class Recording:
         The relative uncertainty that the file's rounding leaves in `sample_rate`.
     delays
         In seconds, one for each record of a series, if the file states them; otherwise None.
+    serials, event_times
+        The serial number and the time of each record's event, in the records' order, if the file
+        has them; otherwise None. A calendar time is in seconds since 1970.
     """
 
     samples: Array
@@ -39,6 +42,8 @@ class Recording:
     notes: tuple[str, ...] = ()
     rate_error: float = 0.0
     delays: Array | None = None
+    serials: Array | None = None
+    event_times: Array | None = None
 
 
 def unpacked(samples: Any, sample_rate: float | None, t0: Any = None) -> tuple[Any, float, Any]:

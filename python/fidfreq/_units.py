@@ -1,6 +1,7 @@
 """Times and frequencies as people write them."""
 
 import re
+import unicodedata
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
@@ -17,18 +18,25 @@ _PREFIXES = {
 }
 # The micro sign and the Greek letter, also as wrong code pages leave them.
 _MICRO = re.compile("Âµ|Î¼|¦Ì|ƒÊ|[µμæ]")
+_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011\u3014\u3015\u3000", "()[][][] ")
 _HERTZ = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9}
+
+
+def plain_brackets(text: str) -> str:
+    """In place of the full-width ones of East Asian keyboards."""
+    return text.translate(_BRACKETS)
 
 
 def time_exponent(unit: str) -> int | None:
     """The power of ten that turns this unit into seconds, if it is a unit of time."""
-    word = _MICRO.sub("u", _MICRO.sub("u", unit.strip()).lower())
+    word = _MICRO.sub("u", unicodedata.normalize("NFKC", _MICRO.sub("u", unit.strip())).lower())
     match = re.fullmatch(r"(\w*?)(?:s|secs?|seconds?)", word)
     return _PREFIXES.get(match[1]) if match else None
 
 
 def frequency_exponent(unit: str) -> int | None:
     """The same for hertz. MS/s counts as MHz, and mHz is what it says."""
+    unit = unicodedata.normalize("NFKC", unit)
     if unit.strip() == "mHz":
         return -3
     hertz = r"(?:(?:sa?|samples?|pts|^1)/s(?:ec(?:ond)?)?|sps|hertz)$"

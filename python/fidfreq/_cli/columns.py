@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import replacing
-from .messages import UsageError
+from .._atomic import is_stream, replacing
+from .messages import UsageError, one_line, printable
 from .rows import as_text, csv_text, json_line
 
 _FORMATS = {
@@ -23,6 +23,7 @@ _DIGITS = {
     "frequency": 11,
     "phase": 11,
     "time": 9,
+    "event_time": 15,
     "delay": 6,
     "size": 6,
     "centre": 7,
@@ -38,6 +39,8 @@ def format_of(args: argparse.Namespace, *, parquet: bool = False) -> str:
             raise UsageError("--format parquet writes a file; give -o")
         return str(args.format or "table")
     form = args.format or _FORMATS.get(args.output.suffix.lower())
+    if is_stream(args.output) and form in (None, "table"):
+        return form or "csv"
     if form not in ("csv", "json") and not (parquet and form == "parquet"):
         endings = ".csv, .jsonl or .parquet" if parquet else ".csv or .jsonl"
         raise UsageError(f"-o is {args.output}; end it in {endings}, or give --format csv or json")
@@ -68,13 +71,15 @@ def show(table: Mapping[str, Any], form: str, path: Path | None = None) -> None:
             "  ".join(map(str.rjust, row, widths)) + "\n" for row in zip(*cells, strict=True)
         )
     if path is None:
-        sys.stdout.write(text)
+        sys.stdout.write(printable(text))
         return
     with replacing(path) as temporary:
-        temporary.write_text(text, "utf-8")
+        content = printable(text) if is_stream(path) else text
+        temporary.write_bytes(content.encode("utf-8", "backslashreplace"))
 
 
 def _cell(name: str, value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.{_DIGITS.get(name, 3)}g}"
-    return (",".join(value) if name == "flags" and isinstance(value, tuple) else str(value)) or "-"
+    is_flags = name == "flags" and isinstance(value, tuple)
+    return (",".join(value) if is_flags else one_line(str(value))) or "-"

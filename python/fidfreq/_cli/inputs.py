@@ -26,6 +26,8 @@ _NOT_DATA = (
     ".progress",
     ".wfm.bin",  # samples that are read with their header's file
     ".wvf",
+    ".sigmf-data",
+    ".html",
 )
 
 
@@ -67,7 +69,8 @@ def load_noise(value: str, reading: dict[str, Any]) -> float | Noise:
     except ValueError:
         if Path(value).is_file():
             with open(value, "rb") as file:
-                if file.read(1) == b"{":
+                start = file.read(256).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+                if start.startswith(b"{") and not value.endswith(".sigmf-meta"):
                     return Noise.load(value)
     with open_source(value, **reading) as source:
         model = as_noise(source.recording(), source.require_time_base().sample_rate)

@@ -111,6 +111,7 @@ def _run(
             rows: dict[str, list[Any]] = {"channel": [channel] * count, "record": [number] * count}
             rows |= {name: values.tolist() for name, values in found.table.items()}
             rows["flags"] = [flag_names(bits) for bits in found.table["flags"].tolist()]
+            rows |= {name: v.tolist() * count for name, v in source.labels(number, 1).items()}
             for name, values in rows.items():
                 table.setdefault(name, []).extend(values)
             for note in (*source.contents.notes, *found.notes):

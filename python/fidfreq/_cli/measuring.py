@@ -32,6 +32,7 @@ class Part:
     done: float = 1.0  # the share of the file, with this part
     messages: list[str] = field(default_factory=list)  # why it has no result
     notes: list[str] = field(default_factory=list)  # which may hold for other files too
+    labels: dict[str, Any] = field(default_factory=dict)  # of the events, if the file has them
 
 
 @dataclass
@@ -68,7 +69,7 @@ class Job:
                         notes.append(warning)
                     done = (place + (first + count) / records) / len(source.channels)
                     yield Part(
-                        file, name, first, result, number, done, [], notes + _refusals(result)
+                        file, name, first, result, number, done, [], notes + _refusals(result), source.labels(first, count)
                     )
                     notes = []
         except (OSError, ValueError, ImportError, MemoryError) as error:

@@ -1,9 +1,15 @@
 """What goes to stderr."""
 
 import contextlib
+import os
 import re
 import sys
 from collections.abc import Iterator
+
+
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+# Names from files stand in quotes, and are passed over.
+_OPTION = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(\w+)`""")
 
 
 class UsageError(Exception):
@@ -26,12 +32,26 @@ def describe(error: BaseException | str) -> str:
     if isinstance(error, OSError) and error.strerror:
         fix = "; check the name" if isinstance(error, FileNotFoundError) else ""
         return f"{error.filename}: {error.strerror}{fix}" if error.filename else error.strerror
-    return re.sub(r"`(\w+)`", lambda match: "--" + match[1].replace("_", "-"), str(error))
+    text = str(error)
+    path = re.match(r"(.*?)(?:: | and \d+ more file| is | exists )", text, re.S)
+    start = path.end(1) if path and os.path.lexists(path[1]) else 0
+    return text[:start] + _OPTION.sub(
+        lambda match: "--" + match[1].replace("_", "-") if match[1] else match[0], text[start:]
+    )
+
+
+def printable(text: str) -> str:
+    """With the codes that would steer a terminal spelt out. Tabs and line ends stay."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def one_line(name: str) -> str:
+    return printable(name).replace("\n", "\\n").replace("\t", "\\t")
 
 
 def complain(error: BaseException | str) -> None:
     erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # the progress bar
-    print(f"{erase}fidfreq: {describe(error)}", file=sys.stderr)
+    print(f"{erase}fidfreq: {printable(describe(error))}", file=sys.stderr)
 
 
 class Notes(contextlib.AbstractContextManager["Notes"]):

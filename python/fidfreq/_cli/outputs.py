@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from .._atomic import is_stream
 from .._files import files_of, spectrometers
 from .messages import UsageError
 
@@ -74,7 +75,7 @@ def protect(
     sources = [Path(name) for name in (*inputs, *options) if isinstance(name, str | Path)]
     outputs = [path for name in ("output", "plot") if (path := getattr(args, name, None))]
     for path in (*outputs, *scratch):
-        if path.exists() and not path.is_file():
+        if is_stream(path) or path.is_dir():
             continue  # a device, a pipe or a folder of pictures is not replaced
         if not path.resolve().parent.is_dir():
             raise UsageError(f"{path}: its folder does not exist; make it first")

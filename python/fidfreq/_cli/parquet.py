@@ -26,11 +26,12 @@ _UNITS = {
     **dict.fromkeys(("offset_ppb", "error_ppb"), "ppb"),
     "phase": "rad",
     "amplitude": "as the samples",
+    "event_time": "as the input file",
 }
 _TYPES = {
     **dict.fromkeys(("file", "channel", "fidfreq_version", "options"), "string"),
     **dict.fromkeys(("ndf", "order", "format_version"), "int32"),
-    "record": "int64",
+    **dict.fromkeys(("record", "serial"), "int64"),
     "flags": "uint32",
     "ok": "bool",
 }
@@ -67,9 +68,9 @@ class ParquetRows:
         def array(name: str, kind: Any) -> Any:
             if name in names:  # a file's name need not be valid UTF-8
                 return self._repeated(names[name].encode("utf-8", "backslashreplace"), count)
-            if name not in self._about:
+            if name in columns:
                 return self._numbers(columns[name], kind)
-            if not is_first:
+            if not is_first or name not in self._about:
                 return arrow.nulls(count, kind)
             value = self._about[name]
             first = (
@@ -103,7 +104,7 @@ class ParquetRows:
             working.open("rb") as source,
             temporary.open("wb") as target,
             self._parquet.ParquetWriter(
-                target, self._schema, use_dictionary=list(_TYPES)
+                target, self._schema, use_dictionary=list(_TYPES.keys() - {"serial"})
             ) as writer,
         ):
             group, rows = [], 0

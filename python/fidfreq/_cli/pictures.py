@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, plot
-from .._atomic import replacing
+from .._atomic import is_stream, replacing
 from .._files import open_source
 from .._recording import Recording
 from .._result import joined
@@ -23,7 +23,8 @@ def check(path: Path, *, folder_too: bool = False) -> None:
     kinds = _checks.optional(
         "matplotlib.backend_bases", "plot"
     ).FigureCanvasBase.get_supported_filetypes()
-    if path.suffix[1:].lower() not in kinds and not (folder_too and _is_folder(path)):
+    is_known = path.suffix[1:].lower() in kinds or (is_stream(path) and not path.suffix)
+    if not is_known and not (folder_too and _is_folder(path)):
         raise UsageError(f"--plot is {path}; end it in .png, .pdf or .svg")
 
 
@@ -35,7 +36,7 @@ def figure(path: Path, rows: int, columns: int) -> Iterator[Any]:
     )
     yield drawing.subplots(rows, columns)
     with replacing(path) as temporary:
-        drawing.savefig(temporary, dpi=110)
+        drawing.savefig(temporary, dpi=110, format=path.suffix[1:].lower() or "png")
 
 
 def draw(path: Path, job: Job, parts: list[Part]) -> None:
@@ -62,7 +63,7 @@ def draw(path: Path, job: Job, parts: list[Part]) -> None:
 
 
 def _is_folder(path: Path) -> bool:
-    return path.is_dir() or not path.suffix
+    return path.is_dir() or not (path.suffix or is_stream(path))
 
 
 def _records(job: Job, parts: list[Part]) -> Iterator[tuple[str, Recording]]:

@@ -14,10 +14,12 @@ import numpy as np
 
 from .._result import FIELDS, flag_names, with_error
 from .measuring import Part
+from .messages import one_line
 
 FORMAT_VERSION = 1
 # Columns that came after the first release stand last, so that the others keep their places.
 _LATER = ("order", "t2_star_error")
+_LABELS = ("serial", "event_time")  # empty where a file has none
 _FIELD_COLUMNS = ("tesla", "tesla_error", "offset_ppb", "error_ppb")
 
 
@@ -37,6 +39,7 @@ def column_names(field: dict[str, Any] | None, about: dict[str, Any]) -> list[st
         *(_FIELD_COLUMNS if field else ()),
         *about,
         *_LATER,
+        *_LABELS,
     ]
 
 
@@ -51,7 +54,7 @@ def columns_of(part: Part, field: dict[str, Any] | None) -> dict[str, Any]:
             offset = sign * 1e9 * arrays["frequency"] / (field["reference"] or math.nan)
             values = tesla, error, offset, 1e9 * error / tesla
         arrays.update(zip(_FIELD_COLUMNS, values, strict=True))
-    return {"record": part.first + np.arange(len(arrays["ok"])), **arrays}
+    return {"record": part.first + np.arange(len(arrays["ok"])), **arrays, **part.labels}
 
 
 class Rows:
@@ -61,6 +64,7 @@ class Rows:
         self, form: str, field: dict[str, Any] | None, about: dict[str, Any], name_width: int
     ) -> None:
         self._form, self._field, self._about, self._width = form, field, about, max(name_width, 4)
+        self._labels: tuple[str, ...] = ()
 
     def start(self) -> bytes:
         return self.header().encode()
@@ -71,7 +75,8 @@ class Rows:
     def publish(self, working: Path, final: Path) -> None:
         os.replace(working, final)
 
-    def header(self) -> str:
+    def header(self, labels: Iterable[str] = ()) -> str:
+        """A table has columns for the events' labels only if its first rows have some."""
         if self._form == "csv":
             return csv_text([column_names(self._field, self._about)])
         if self._form == "json":
@@ -79,6 +84,8 @@ class Rows:
         field = (
             f"{'field (T)':>16} {'offset (ppb)':>14} {'error (ppb)':>11} " if self._field else ""
         )
+        self._labels = tuple(labels)
+        field += "".join(f"{name.replace('_', ' '):>14} " for name in self._labels)
         return self._line(
             "file",
             "channel",
@@ -106,7 +113,7 @@ class Rows:
         for i, row in enumerate(rows):
             row["window"] = [_finite(row.pop("window_start")), _finite(row.pop("window_stop"))]
             about = self._about if is_first and i == 0 else {}
-            later = {name: row.pop(name) for name in _LATER}
+            later = {name: row.pop(name) for name in (*_LATER, *part.labels)}
             lines.append(
                 json_line({"file": part.file, "channel": part.channel, **row, **about, **later})
             )
@@ -115,7 +122,8 @@ class Rows:
     def _csv(self, part: Part, columns: dict[str, Any], is_first: bool) -> str:
         columns["flags"] = list(map("|".join, columns["flags"]))
         names = csv_text([[as_text(part.file), as_text(part.channel), ""]])[:-1]
-        later = zip(*(map(str, columns.pop(name)) for name in _LATER), strict=True)
+        empty = [""] * len(columns["ok"])
+        later = zip(*(map(str, columns.pop(n, empty)) for n in (*_LATER, *_LABELS)), strict=True)
         abouts = ["," * len(self._about)] * len(columns["ok"])
         if is_first and self._about:
             # The options hold names too; JSON lets their semicolons be escaped.
@@ -137,11 +145,12 @@ class Rows:
             field = (
                 f"{with_error(row['tesla'], row['tesla_error'])[0]:>16} {offset:>14} {error:>11} "
             )
+        field += "".join(f"{row.get(name, math.nan):>14.14g} " for name in self._labels)
         quality = f"{row['chi2']:.1f}/{row['ndf']}" if math.isfinite(row["chi2"]) else "-"
         value, error = with_error(row["frequency"], row["error"])
         return self._line(
-            part.file,
-            part.channel or "-",
+            one_line(part.file),
+            one_line(part.channel) or "-",
             row["record"],
             value,
             error,

@@ -15,7 +15,7 @@ import numpy as np
 from .. import _units, plot, spectra, uncertainty
 from .. import denoise as denoising
 from .. import simulate as simulating
-from .._atomic import replacing
+from .._atomic import is_stream, replacing
 from .._files import Source, open_source
 from .._recording import Recording
 from .._template import Template
@@ -23,7 +23,7 @@ from . import inputs, pictures
 from .arguments import fit_options, given, reading_options
 from .columns import as_csv, show
 from .extract import checked_job
-from .messages import UsageError, complain, describe, usage
+from .messages import UsageError, complain, describe, one_line, usage
 from .outputs import protect
 
 _WORDS = {
@@ -46,7 +46,7 @@ def info(args: argparse.Namespace) -> int:
             complain(error)
             status = 1
             continue
-        print(file, *(f"  {name + ':':13}{value}" for name, value in facts), sep="\n")
+        print(one_line(file), *(f"  {n + ':':13}{one_line(value)}" for n, value in facts), sep="\n")
     return status
 
 
@@ -63,6 +63,10 @@ def _facts(source: Source) -> list[tuple[str, str]]:
             "records",
             f"{math.prod(source.shape[:-1])} of {source.shape[-1]} samples, {array.dtype.name}",
         ),
+        *(
+            (name.replace("_", " ") + "s", f"from {values[0]:.15g} to {values[-1]:.15g}")
+            for name, values in source.labels().items()
+        ),
         ("sample rate", rate),
         *(("because", describe(reason)) for reason in source.reasons),
         (
@@ -77,7 +81,7 @@ def _facts(source: Source) -> list[tuple[str, str]]:
 
 def simulate(args: argparse.Namespace) -> int:
     protect(args, [])
-    suffix = args.output.suffix.lower()
+    suffix = args.output.suffix.lower() or ".csv" * is_stream(args.output)
     if suffix not in (".npz", ".npy", ".csv"):
         raise UsageError(f"-o is {args.output}; end it in .npz, .npy or .csv")
     with usage():
@@ -282,7 +286,7 @@ def _one_record(args: argparse.Namespace, reading: dict[str, Any]) -> Recording:
         count, (name, *others) = math.prod(source.shape[:-1]), source.channels
         if others:
             raise ValueError(
-                f"it has the channels {', '.join(source.channels)}; choose one with `channel`"
+                f"it has the channels {', '.join(map(repr, source.channels))}; choose one with `channel`"
             )
         if not 0 <= (args.record or 0) < count or (args.record is None and count > 1):
             raise ValueError(f"it has {count} records; choose one with `record`, counting from 0")

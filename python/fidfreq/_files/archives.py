@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from .. import _checks
 from . import spectrometers
 from .contents import Request
 
@@ -19,13 +20,27 @@ ALWAYS_UNPACKED = 2**26  # bytes, whatever the ratio
 
 _OPENERS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY&SY": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
+    b"\x04\x22\x4d\x18": lambda path: _checks.optional("lz4.frame", "formats").open(path),
     b"\xfd7zXZ\x00": lzma.open,
 }
 
 
 def opener(head: bytes) -> Callable[[Path], Any] | None:
     return next((open_ for mark, open_ in _OPENERS.items() if head.startswith(mark)), None)
+
+
+def open_unpacked(path: Path) -> IO[bytes]:
+    """The content of a file that may be compressed, as a stream."""
+    with path.open("rb") as file:
+        open_ = opener(file.read(16))
+    stream: IO[bytes] = open_(path) if open_ else path.open("rb")
+    return stream
+
+
+def unpacked_head(path: Path) -> bytes:
+    with open_unpacked(path) as file:
+        return file.read(32)
 
 
 def require_room(unpacked: int, path: Path) -> None:
@@ -42,14 +57,11 @@ def scratch_folder(resources: contextlib.ExitStack) -> Path:
 
 
 def decompressed(path: Path, resources: contextlib.ExitStack) -> Path:
-    is_marked = path.suffix.lower() in (".gz", ".bz2", ".xz")
+    is_marked = path.suffix.lower() in (".gz", ".bz2", ".xz", ".lz4")
     target = scratch_folder(resources) / (
         path.stem if is_marked and path.stem.strip(".") else path.name
     )
-    with path.open("rb") as file:
-        open_ = opener(file.read(16))
-    assert open_ is not None
-    with open_(path) as source:
+    with open_unpacked(path) as source:
         _copy(source, target, path)
     return target
 

@@ -44,6 +44,7 @@ class Times:
     error: float = 0.0  # relative, if the values are known to hide a rounding
     slack: float = 0.0  # how far the format lets the axis stray from the true rate
     needs_unit: bool = False  # the format has no usual unit, so seconds must not be assumed
+    is_unsure: bool = False  # its name may also mean a temperature
 
 
 Claim = Stated | Times

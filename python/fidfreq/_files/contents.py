@@ -1,6 +1,8 @@
 """What the user asks of a file, and what a reader finds in it."""
 
 import dataclasses
+import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,6 +37,9 @@ class Request:
     def may_alternate(self) -> bool:
         """True if I and Q are asked for by place, as they are where one channel has both."""
         return self.iq and sorted(str(channel).strip() for channel in self.channels) == ["0", "1"]
+
+    def alternating(self) -> "Request":
+        return dataclasses.replace(self, channels=("0", "1"), iq=True)
 
     def require_length(self, length: int) -> None:
         """Before a series of this length is loaded."""
@@ -82,6 +87,7 @@ class Request:
                 for i, name in enumerate(names)
                 if text.lower() in (name.lower(), name.rpartition("/")[2].lower())
             ]
+            found = found or [i for i, name in enumerate(names) if _bare(name) == _bare(text)]
             # A number is a name where channels have numbers for names, else a place from 0.
             if (
                 not found
@@ -96,6 +102,11 @@ class Request:
                 )
             places += found
         return places
+
+
+def _bare(name: str) -> str:
+    """Without a unit in brackets, of whatever width."""
+    return re.sub(r"\s*[(\[][^()\[\]]*[)\]]$", "", unicodedata.normalize("NFKC", name))
 
 
 def _listing(names: Sequence[str]) -> str:
@@ -114,6 +125,10 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     oriented: bool = False  # time is known to run along the last axis
     delays: Array | None = None  # of a series, in seconds
+    serials: Array | None = None  # of the events, which lie along the first axis
+    event_times: Array | None = None
+    cuts_rows: bool = False  # `record_length` may cut each row into several records
+    alternates: bool = False  # the file says that I and Q take turns in its one channel
 
 
 def one_array(

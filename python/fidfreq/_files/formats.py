@@ -5,7 +5,27 @@ import zipfile
 from collections.abc import Callable
 from pathlib import Path
 
-from . import archives, containers, jcamp, plain, root, scopes, sheets, spectrometers, text, wav
+from . import (
+    archives,
+    flac,
+    hdf5,
+    jcamp,
+    matlab,
+    midas,
+    nifti,
+    npz,
+    parquet,
+    plain,
+    root,
+    scopes,
+    sheets,
+    sigmf,
+    spectrometers,
+    tdms,
+    text,
+    wav,
+    wavedump,
+)
 from .contents import Contents, Request
 from .errors import library_errors
 
@@ -24,7 +44,12 @@ def contents_of(path: Path, request: Request, resources: contextlib.ExitStack) -
 def files_of(path: Path) -> list[Path]:
     """All that may be read for this file or experiment, whether or not they exist."""
     data = found[1] if (found := spectrometers.experiment(path)) else path
-    return [data, *spectrometers.parameter_files(data), *scopes.sample_files(data)]
+    return [
+        data,
+        *spectrometers.parameter_files(data),
+        *scopes.sample_files(data),
+        *sigmf.files_with(data),
+    ]
 
 
 def _reader_of(path: Path, request: Request) -> Reader:
@@ -41,24 +66,34 @@ def _reader_of(path: Path, request: Request) -> Reader:
     if request.dtype is not None:
         if head.startswith(b"\x93NUMPY"):
             raise ValueError("it is a .npy file, which knows its own type; leave out `dtype`")
-        return plain.read_raw
+        is_whole = request.record_length is None and not request.header_bytes
+        return wavedump.read_binary if is_whole and wavedump.is_binary(path) else plain.read_raw
     signatures: list[tuple[object, Reader]] = [
+        (sigmf.is_sigmf(path, head), sigmf.read_sigmf),
         (head.startswith(b"\x93NUMPY"), plain.read_npy),
+        (head.startswith(b"fLaC"), flac.read_flac),
+        (head.startswith(b"PAR1") and not head[4:5].isalnum(), parquet.read_parquet),
+        (head.startswith(b"JEOL.NMR"), spectrometers.read_jeol),
+        (nifti.is_nifti(head), nifti.read_nifti),
         (head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE", wav.read_wav),
         (head[:4] in (b"PK\x03\x04", b"PK\x05\x06"), _read_zip),
         (archives.opener(head), _read_compressed),
         (head.startswith(sheets.OLD_EXCEL), sheets.read_sheet),
-        (containers.is_hdf5(path), containers.read_hdf5),
-        (head.startswith(b"MATLAB 5.0") or path.suffix.lower() == ".mat", containers.read_matlab),
+        (hdf5.is_hdf5(path), hdf5.read_hdf5),
+        (head.startswith(b"MATLAB 5.0") or path.suffix.lower() == ".mat", matlab.read_matlab),
         (head.startswith(b"root\x00"), root.read_root),
-        (head.startswith(b"TDSm"), containers.read_tdms),
+        (head.startswith(b"TDSm"), tdms.read_tdms),
         (head.startswith(b"TNT1."), spectrometers.read_tecmag),
         (head.startswith(b"SORPATAD"), spectrometers.read_prospa),
         (head[8:12] in spectrometers.PIPE_MARKS and not any(head[:4]), spectrometers.read_nmrpipe),
         (head.lstrip(b"\xef\xbb\xbf \r\n")[:7].upper() == b"##TITLE", jcamp.read_jcamp),
+        (midas.byte_order(head), midas.read_midas),
         (scopes.has_a_mark(head), scopes.read_scope),
+        (wavedump.is_text(path), wavedump.read_text),
     ]
     marked = next((reader for matches, reader in signatures if matches), None)
+    if marked is None and wavedump.is_binary(path):
+        return wavedump.read_binary
     return marked or (text.read_text if text.encoding_of(path) else _read_unmarked)
 
 
@@ -75,13 +110,15 @@ def _read_zip(path: Path, request: Request, resources: contextlib.ExitStack) -> 
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
     if any(name.endswith(".npy") for name in names):
-        return containers.read_npz(path, request, resources)
+        return npz.read_npz(path, request, resources)
     if sheets.is_workbook(names):
         return sheets.read_sheet(path, request, resources)
     return _read_unpacked(*archives.unzipped(path, request, resources), resources)
 
 
 def _read_compressed(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
+    if midas.byte_order(archives.unpacked_head(path)):  # a run may be too long to unpack
+        return midas.read_midas(path, request, resources)
     return _read_unpacked(archives.decompressed(path, resources), request, resources)
 
 

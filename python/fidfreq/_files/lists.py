@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import SHORTEST_RECORD, Array
-from . import named, plain, tables
+from . import named, named_claims, plain, tables
 from .contents import Contents, Request
 from .stored import in_memory
 
@@ -78,6 +78,6 @@ def _add(file: named.Named, path: str, value: Any) -> None:
     elif not isinstance(value, list):
         file.values[path] = value
     elif (array := _numbers(value)) is not None and (
-        array.size >= SHORTEST_RECORD or named.is_wanted(path.rpartition("/")[2])
+        array.size >= SHORTEST_RECORD or named_claims.is_a_setting(path)
     ):
         file.arrays[path] = functools.partial(in_memory, array)

@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._checks import SHORTEST_RECORD
-from . import tables
+from . import tables, text_header
 from .claims import Claim
 from .contents import Contents, Request
 from .stored import Stored, mapped
@@ -36,12 +36,9 @@ def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
 def array_contents(kind: str, name: str, array: Stored, request: Request) -> Contents:
     """An array of records, or a narrow one that is a table of times and channels."""
     shape, header = array.shape, tables.Header()
-    if (
-        array.dtype.names
-        and len(shape) == 1
-        and all(array.dtype[n].kind in "iuf" for n in array.dtype.names)
-    ):
-        header.names = list(array.dtype.names)
+    numeric = [name for name in array.dtype.names or () if array.dtype[name].kind in "iufc"]
+    if numeric and len(shape) == 1:
+        header = text_header.header_of(numeric)
         request.require_length(shape[0])
         rows = array.whole()
         table = np.column_stack([rows[n] for n in header.names])
@@ -56,7 +53,8 @@ def array_contents(kind: str, name: str, array: Stored, request: Request) -> Con
     else:
         request.require_no_channels()
         return Contents(kind, [array], [name], [name], [[]])
-    return tables.table_contents(kind, table.astype(float), header, request, lambda i: f"index {i}")
+    table = table.astype(np.result_type(table.dtype, float))
+    return tables.table_contents(kind, table, header, request, lambda i: f"index {i}")
 
 
 def _is_table(array: Stored, request: Request) -> bool:

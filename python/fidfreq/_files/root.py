@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,11 +28,21 @@ def read_root(path: Path, request: Request, resources: contextlib.ExitStack) -> 
     for name, kind in top.classnames(cycle=False).items():
         if kind in ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple") and top[name].num_entries:
             _add_tree(file, name, top[name])
-        elif re.fullmatch("TH[12][CSIFD]|TGraph(Errors)?", kind):
-            file.arrays[name] = functools.partial(_plotted, file, top, name)
-        elif kind.startswith("TParameter<"):
-            file.values[name] = top[name].member("fVal")
+        else:
+            _add_object(file, name, kind, functools.partial(top.__getitem__, name))
     return named.contents_of(file, request)
+
+
+def _add_object(file: named.Named, name: str, kind: str, load: Callable[[], Any]) -> None:
+    if re.fullmatch("TH[12][CSIFD]|TGraph(Errors)?", kind):
+        file.arrays[name] = functools.partial(_plotted, file, load, name)
+    elif kind.startswith("TParameter<"):
+        file.values[name] = load().member("fVal")
+    elif kind == "TFolder":
+        for item in load().member("fFolders") or ():
+            if hasattr(item, "has_member") and item.has_member("fName"):
+                file.nested.add(path := f"{name}/{item.member('fName')}")
+                _add_object(file, path, item.classname, functools.partial(lambda x: x, item))
 
 
 def _add_tree(file: named.Named, name: str, tree: Any) -> None:
@@ -78,9 +89,9 @@ def _entries(branch: Any, leaf: str, shape: tuple[int, ...], start: int, stop: i
     raise ValueError("its entries differ in length; save records of one length to a branch")
 
 
-def _plotted(file: named.Named, top: Any, name: str) -> Stored:
+def _plotted(file: named.Named, load: Callable[[], Any], name: str) -> Stored:
     """A graph's points, or a histogram's bins with time along x. Its axis goes into `file`."""
-    item = top[name]
+    item = load()
     if item.classname.startswith("TGraph"):
         times, values = item.values()
         frame = item.member("fHistogram", none_if_missing=True)

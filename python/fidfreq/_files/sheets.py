@@ -5,7 +5,8 @@ import io
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from xml.parsers import expat
 
 from .. import _checks
 from .._checks import SHORTEST_RECORD
@@ -15,6 +16,8 @@ from .contents import Contents, Request
 MOST_CELLS = 2**24  # in the rectangle that a sheet spans, all of which the library loads
 OLD_EXCEL = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
 
+_QUICKLY_COUNTED = 2**25  # bytes of XML
+_RANGE = re.compile(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]{1,3})(\d+)"')
 _CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d+)"[^>/]*>')
 
 
@@ -67,19 +70,59 @@ def _require_room(path: Path) -> None:
     """The library takes memory for every cell up to the farthest, and aborts if there is none."""
     with zipfile.ZipFile(path) as archive:
         archives.require_room(sum(member.file_size for member in archive.infolist()), path)
-        for name in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
-                continue
-            columns, last, rest = {b"A"}, 1, b""
-            with archive.open(name) as file:
-                while block := file.read(2**20):
-                    cells = _CELL.findall(rest + block)
-                    columns.update(column for column, _ in cells)
-                    last, rest = max([last, *(int(row) for _, row in cells)]), block[-256:]
-            widest = max(columns, key=lambda letters: (len(letters), letters))
-            width = sum((letter - 64) * 26**i for i, letter in enumerate(reversed(widest)))
-            if width * last > MOST_CELLS:
-                raise ValueError(
-                    f"a sheet reaches to cell {widest.decode()}{last}, over the limit of "
-                    f"{MOST_CELLS} cells; delete stray cells, or save it as CSV"
-                )
+        for member in archive.infolist():
+            if re.fullmatch(r"xl/worksheets/[^/]*\.xml|content\.xml", member.filename):
+                with archive.open(member) as file:
+                    if member.filename == "content.xml":
+                        _OpenDocumentCounter().count(file)
+                    else:
+                        _count_excel_cells(file, member.file_size)
+
+
+def _require_cells(rows: int, columns: int, earlier: int = 0) -> None:
+    if earlier + rows * columns > MOST_CELLS:
+        raise ValueError(
+            f"a sheet reaches to row {rows} and column {columns}, over the limit of {MOST_CELLS} "
+            "cells; delete stray cells, or save it as CSV"
+        )
+
+
+def _count_excel_cells(file: IO[bytes], size: int) -> None:
+    columns, last, rest = {b"A"}, 1, b""
+    while block := file.read(2**20):
+        cells = _CELL.findall(rest + block)
+        # The stated range may count cells that are only formatted. It is believed of a sheet that
+        # would take seconds to count.
+        if not rest and size > _QUICKLY_COUNTED:
+            cells += _RANGE.findall(block)
+        columns.update(column for column, _ in cells)
+        last, rest = max([last, *(int(row) for _, row in cells)]), block[-256:]
+        widest = max(columns, key=lambda letters: (len(letters), letters))
+        _require_cells(last, sum((c - 64) * 26**i for i, c in enumerate(reversed(widest))))
+
+
+class _OpenDocumentCounter:
+    """A row or a cell of an .ods file may say that it is repeated any number of times."""
+
+    def __init__(self) -> None:
+        self._row = self._column = self._rows = self._columns = self._earlier = 0
+
+    def count(self, file: IO[bytes]) -> None:
+        parser = expat.ParserCreate()
+        parser.StartElementHandler = self._start
+        parser.ParseFile(file)
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        kind = tag.rpartition(":")[2]
+        about = {key.rpartition(":")[2]: value for key, value in attributes.items()}
+        if kind == "table":
+            self._earlier += self._rows * self._columns
+            self._row = self._rows = self._columns = 0
+        elif kind == "table-row":
+            self._row += max(int(about.get("number-rows-repeated", 1)), 1)
+            self._column = 0
+        elif kind.endswith("table-cell"):
+            self._column += max(int(about.get("number-columns-repeated", 1)), 1)
+            if any("value" in key or key == "formula" for key in about):
+                self._rows, self._columns = self._row, max(self._columns, self._column)
+                _require_cells(self._rows, self._columns, self._earlier)

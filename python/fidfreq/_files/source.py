@@ -17,10 +17,10 @@ from numpy.typing import DTypeLike
 from .. import _checks, _core, _units
 from .._checks import SHORTEST_RECORD, Array
 from .._recording import Recording
-from . import alternating, formats, timebase
+from . import alternating, formats, grouping, timebase
 from .contents import Contents, Request
 from .errors import library_errors
-from .stored import Index, Stored, as_complex, by_rows
+from .stored import Index, Stored, by_rows, paired
 from .timebase import TimeBase
 
 _CHUNK_SAMPLES = 2**21  # 16 MB as doubles
@@ -100,7 +100,20 @@ class Source:
             notes=tuple(self.contents.notes),
             rate_error=base.error,
             delays=self.contents.delays,
+            serials=self.labels().get("serial"),
+            event_times=self.labels().get("event_time"),
         )
+
+    def labels(self, first: int = 0, count: int | None = None) -> dict[str, Array]:
+        """The "serial" and "event_time" of these records, as far as the file has them."""
+        records = math.prod(self.shape[:-1])
+        numbers = np.arange(first, records if count is None else first + count)
+        stated = {"serial": self.contents.serials, "event_time": self.contents.event_times}
+        return {
+            name: values[numbers // (records // len(values))]
+            for name, values in stated.items()
+            if values is not None and records % len(values) == 0
+        }
 
     def record(self, channel: str, number: int, part: slice = slice(None)) -> Array:
         place = np.unravel_index(number, self.shape[:-1]) if len(self.shape) > 1 else ()
@@ -195,12 +208,15 @@ def make_request(
 
 
 def _assemble(contents: Contents, request: Request) -> Source:
+    request = request.alternating() if contents.alternates else request
     arrays = [_as_records(array, contents, request) for array in contents.channels]
     channels = dict(zip(contents.chosen, arrays, strict=True))
     if request.iq:
         channels = {",".join(contents.chosen): _joined(arrays, len(channels), request)}
-    elif not request.channels and alternating.is_seen_in(arrays):
-        contents.notes.append(alternating.NOTE)
+    elif not request.channels:
+        channels = _with_pairs_joined(channels, contents.notes)
+        with library_errors():
+            contents.notes += [alternating.NOTE] * alternating.is_seen_in(list(channels.values()))
     if request.conjugate:
         if any(array.dtype.kind != "c" for array in channels.values()):
             raise ValueError("its samples are real; leave out `conjugate`, or give `iq`")
@@ -222,11 +238,17 @@ def _joined(arrays: list[Stored], names: int, request: Request) -> Stored:
     i, q = arrays[0], arrays[-1]
     if i.shape != q.shape or "c" in (i.dtype.kind, q.dtype.kind) or names < 2:
         raise ValueError("`iq` needs two different real channels of one shape; check their names")
-    return Stored(
-        i.shape,
-        np.result_type(i.dtype, q.dtype, np.complex64),
-        lambda index: as_complex(i.fetch(index), q.fetch(index)),
-    )
+    return paired(i, q)
+
+
+def _with_pairs_joined(channels: dict[str, Stored], notes: list[str]) -> dict[str, Stored]:
+    """Columns named as real and imaginary parts are the records. Others are derived from them."""
+    rows = grouping.complex_pairs(channels)
+    pairs = {name: row for name, row in rows.items() if len(row) == 2}
+    if not pairs or any(array.dtype.kind == "c" for array in channels.values()):
+        return channels
+    notes += [f"{name!r} is left out; `channel` chooses it" for name in rows if name not in pairs]
+    return {name: paired(*(channels[part] for part in row)) for name, row in pairs.items()}
 
 
 def _as_records(array: Stored, contents: Contents, request: Request) -> Stored:
@@ -244,7 +266,9 @@ def _as_records(array: Stored, contents: Contents, request: Request) -> Stored:
     if request.record_length is not None:
         # It counts samples, each of which is two values where I and Q take turns.
         length = request.record_length * (2 if request.iq and len(contents.channels) == 1 else 1)
-        array = array if length == array.shape[-1] else _cut(array, length)
+        if length != array.shape[-1]:
+            is_events = contents.cuts_rows and len(array.shape) == 2
+            array = _rows_cut(array, length) if is_events else _cut(array, length)
     request.require_length(array.shape[-1])
     if (
         array.shape[-1] < SHORTEST_RECORD
@@ -263,6 +287,14 @@ def _as_records(array: Stored, contents: Contents, request: Request) -> Stored:
             return array.fetch(index)
 
     return dataclasses.replace(array, fetch=fetch)
+
+
+def _rows_cut(array: Stored, length: int) -> Stored:
+    def rows(start: int, stop: int) -> Array:
+        whole = array.fetch((slice(start, stop), slice(0, array.shape[1])))
+        return whole.reshape(len(whole), -1, length)
+
+    return by_rows((array.shape[0], array.shape[1] // length, length), array.dtype, rows)
 
 
 def _cut(array: Stored, length: int) -> Stored:

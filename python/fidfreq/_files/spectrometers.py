@@ -25,6 +25,7 @@ AnyPath = TypeVar("AnyPath", bound=PurePath)
 PIPE_MARKS = (struct.pack("<f", 2.345), struct.pack(">f", 2.345))
 SPECTRUM = "it holds a spectrum, not an FID; give the file that the spectrometer acquired"
 
+_LARGEST_JEOL = 2**27  # bytes; nmrglue makes a Python object of each number
 _PROSPA_FILES = ("data.1d", "data.2d", "fid.1d", "data.3d")
 _PROSPA_SLACK = 0.006  # its axis ends at acqTime, which is written to three digits
 
@@ -242,6 +243,23 @@ def _prospa_claims(
         return [found[0], *stated("step", "echoTime", "us")], []
     doubt = f"acqu.par is for {points:g} points, and the file has {length}"
     return [claims.doubted(found[0], doubt)], []
+
+
+def read_jeol(path: Path, request: Request, _: contextlib.ExitStack) -> Contents:
+    if path.stat().st_size > _LARGEST_JEOL:
+        raise ValueError(
+            f"it has over {_LARGEST_JEOL} bytes, the limit for JEOL's format; split it"
+        )
+    about, data = _checks.optional("nmrglue.fileio.jeol", "formats").read(path)
+    if about["header"]["units"][0][2] != "second":
+        raise ValueError(SPECTRUM)
+    found: list[Claim] = []
+    if sweep := about["parameters"]["info"].get("x_sweep"):
+        unit = {"none": "Hz", "None": "kHz"}.get(sweep["units"][0][0], "?")  # nmrglue's prefixes
+        found.append(claims.binary("rate", about["parameters"]["x_sweep"], "x_sweep", unit))
+    rows = in_memory(np.atleast_2d(np.conj(data)))  # nmrglue has changed the sign
+    note = "the digital filter's delay is not stated, so the signal's onset stands for the pulse"
+    return one_array("JEOL", rows, request, found, [note] * (request.t0 is None))
 
 
 def _nmrglue() -> Any:

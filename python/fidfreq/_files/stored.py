@@ -1,7 +1,10 @@
 """Arrays that stay in their files until a part is wanted."""
 
+import bisect
+import contextlib
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -38,16 +41,27 @@ class Stored:
 
     def as_row(self) -> "Stored":
         """With two axes, if it has one."""
-        if len(self.shape) > 1:
-            return self
-        return Stored((1, *self.shape), self.dtype, lambda index: self.fetch(index[1:])[None])
+        return self if len(self.shape) > 1 else stacked([self])
 
     def column(self, place: int) -> "Stored":
         """Of a table."""
+        return self.plane(1, place)
+
+    def plane(self, axis: int, place: int) -> "Stored":
+        """What lies at one place of an axis, without that axis."""
+
+        def fetch(index: Index) -> Array:
+            return self.fetch((*index[:axis], slice(place, place + 1), *index[axis:])).squeeze(axis)
+
+        return Stored(self.shape[:axis] + self.shape[axis + 1 :], self.dtype, fetch)
+
+    def field(self, name: str) -> "Stored":
+        """Of a structured array. A field that holds arrays adds their axes."""
+        kind, rank = self.dtype[name], len(self.shape)
         return Stored(
-            self.shape[:1],
-            self.dtype,
-            lambda index: self.fetch((index[0], slice(place, place + 1)))[:, 0],
+            self.shape + kind.shape,
+            kind.base,
+            lambda index: self.fetch(index[:rank])[name][(..., *index[rank:])],
         )
 
     def without_ones(self, axes: Sequence[int]) -> "Stored":
@@ -67,6 +81,9 @@ class Stored:
     def converted(self, convert: Callable[[Array], Array], dtype: Any) -> "Stored":
         return Stored(self.shape, np.dtype(dtype), lambda index: convert(self.fetch(index)))
 
+    def scaled(self, gain: float, offset: float) -> "Stored":
+        return self.converted(lambda x: gain * np.asarray(x, float) + offset, float)
+
 
 def in_memory(array: Any) -> Stored:
     """Of anything that slices as a NumPy array does."""
@@ -79,6 +96,70 @@ def by_rows(shape: tuple[int, ...], dtype: Any, rows: Callable[[int, int], Array
         shape,
         np.dtype(dtype),
         lambda index: rows(index[0].start, index[0].stop)[(slice(None), *index[1:])],
+    )
+
+
+def sequential(
+    shape: tuple[int, ...],
+    dtype: Any,
+    blocks: Callable[[], Generator[Array, None, None]],
+    resources: contextlib.ExitStack,
+) -> Stored:
+    """Of something that gives blocks of rows from its start on. A step back starts it again."""
+    reader, first, held = blocks(), 0, np.empty((0, *shape[1:]))
+    resources.callback(lambda: reader.close())
+
+    def rows(start: int, stop: int) -> Array:
+        nonlocal reader, first, held
+        stop = min(stop, shape[0])
+        if start < first:
+            reader.close()
+            reader, first, held = blocks(), 0, held[:0]
+        wanted = np.empty((stop - start, *shape[1:]), dtype)
+        while True:
+            low, high = max(start, first), min(stop, first + len(held))
+            if low < high:
+                wanted[low - start : high - start] = held[low - first : high - first]
+            if high == stop:
+                return wanted
+            if (block := next(reader, None)) is None:
+                raise ValueError("it holds fewer records than it did or says; copy it again")
+            first, held = first + len(held), block
+
+    return by_rows(shape, dtype, rows)
+
+
+def stacked(rows: Sequence[Stored]) -> Stored:
+    """Arrays of one shape, along a new first axis."""
+    dtype = np.result_type(*{row.dtype for row in rows})
+    return Stored(
+        (len(rows), *rows[0].shape),
+        dtype,
+        lambda index: np.array([row.fetch(index[1:]) for row in rows[index[0]]], dtype),
+    )
+
+
+def concatenated(parts: Sequence[Stored]) -> Stored:
+    """Along their first axis."""
+    starts = [0, *itertools.accumulate(part.shape[0] for part in parts)]
+
+    def fetch(index: Index) -> Array:
+        start, stop, _ = index[0].indices(starts[-1])
+        return np.concatenate(
+            [
+                parts[i].fetch((slice(max(start - starts[i], 0), stop - starts[i]), *index[1:]))
+                for i in range(bisect.bisect(starts, start) - 1, bisect.bisect_left(starts, stop))
+            ]
+        )
+
+    return Stored((starts[-1], *parts[0].shape[1:]), parts[0].dtype, fetch)
+
+
+def paired(real: Stored, imaginary: Stored) -> Stored:
+    return Stored(
+        real.shape,
+        np.result_type(real.dtype, imaginary.dtype, np.complex64),
+        lambda index: as_complex(real.fetch(index), imaginary.fetch(index)),
     )
 
 

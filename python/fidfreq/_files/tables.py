@@ -69,6 +69,8 @@ def table_contents(
             "the time column",
             header.time_columns.get(clock) or header.time_unit,
             row=lambda i: place(rows.start + every * i),
+            is_unsure=header.names[clock : clock + 1] == ["T"]
+            and not header.time_columns.get(clock),
         )
         for clock in clock_of.values()
     }

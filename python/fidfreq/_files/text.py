@@ -2,7 +2,9 @@
 
 import codecs
 import contextlib
+import dataclasses
 import io
+import re
 from pathlib import Path
 from typing import IO
 
@@ -16,6 +18,7 @@ from .text_body import BLOCK, Body, blocks_of
 from .text_header import read_header
 from .text_layout import find_layout
 
+_TEKTRONIX_IQ = re.compile(r"^\W*IQ_(span|centerFrequency|sampleRate|rbw)\b", re.M)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -72,7 +75,17 @@ def read_table(file: IO[str], request: Request, *, is_fid: bool = False) -> Cont
     libfid = is_fid and table.shape[1] == 2
     if libfid:
         header.time_unit, header.is_timed = header.time_unit or "ms", True
+    alternates = table.shape[1] == 2 and _TEKTRONIX_IQ.search("\n".join(lines[: layout.first_line]))
+    if alternates:  # its step is that of one value, and half that of a pair
+        header.stated = [
+            dataclasses.replace(c, value=2 * c.value) if c.kind == "step" else c
+            for c in header.stated
+        ]
+        if not request.may_alternate:
+            request.pick(header.names[1:] or ["0"], several=True)
+        request = request.alternating()
     contents = _contents("libfid text" if libfid else "text", table, header, body, request)
+    contents.alternates = bool(alternates)
     contents.notes[:0] = body.notes
     return contents
 

@@ -20,7 +20,7 @@ def read_header(lines: list[str], layout: Layout) -> Header:
     """`lines` is the text's start."""
     header = Header()
     above = [
-        line.lstrip("#% ")
+        _units.plain_brackets(line).lstrip("#% ")
         for line in lines[: layout.first_line]
         if not is_blank(line) and "***" not in line
     ]
@@ -28,6 +28,15 @@ def read_header(lines: list[str], layout: Layout) -> Header:
     beside = lines[layout.first_line :][:32] if layout.columns[0] >= 2 else []
     read_settings(header, [*above, *beside], layout.dialect)
     _read_titles(header, above, layout)
+    return header
+
+
+def header_of(titles: list[str]) -> Header:
+    """Of a binary table, whose columns keep their whole titles for names."""
+    split = [_name_and_unit(_units.plain_brackets(title)) for title in titles]
+    header = Header([name for name, _ in split])
+    _find_axes(header, [unit for _, unit in split])
+    header.names = titles
     return header
 
 

@@ -51,7 +51,9 @@ def choose(channels: Sequence[Sequence[Claim]], length: int, request: Request) -
         if (first.base is None) != (other.base is None) or (
             first.base and other.base and not _are_alike(first.base, other.base, request)
         ):
-            raise ValueError("its channels have different time bases; choose one with `channel`")
+            raise ValueError(
+                "its channels or records have different time bases; choose one with `channel`"
+            )
         first.notes += [note for note in other.notes if note not in first.notes]
     return first
 
@@ -65,6 +67,8 @@ def _choose(claims: Sequence[Claim], length: int, request: Request) -> Choice:
     by_claim = {offer.claim: offer for offer in numbers}
     by_claim |= {c: _from_times(c, numbers, request) for c in ranked if isinstance(c, Times)}
     offers = [by_claim[claim] for claim in ranked if claim in by_claim]
+    belied = [offer for offer in offers if _is_no_time(offer, numbers)]
+    offers = [offer for offer in offers if offer not in belied]
     choice, overruled = Choice(), set()
     if offers:
         # A number that cannot be read yields to one next to it. Times with a gap do not.
@@ -82,6 +86,9 @@ def _choose(claims: Sequence[Claim], length: int, request: Request) -> Choice:
                 if not _weigh(choice, best.claim, other, request):
                     overruled.add(other.claim.distance)
             overruled.discard(best.claim.distance)
+    choice.notes += [
+        f"{o.claim.place} does not fit the stated rate, so it is no time" for o in belied
+    ]
     if choice.base is None and request.sample_rate is not None:
         choice.base = TimeBase(request.sample_rate, "given")
     if choice.base is None:
@@ -94,6 +101,18 @@ def _choose(claims: Sequence[Claim], length: int, request: Request) -> Choice:
         choice.base = TimeBase(request.sample_rate, "given")
     choice.base = choice.base._replace(pulse=pulse)
     return choice
+
+
+def _is_no_time(offer: _Offer, numbers: list[_Offer]) -> bool:
+    """True of an array that might be a temperature, if a stated rate contradicts it."""
+    rates = [number.base for number in numbers if number.base]
+    if not (isinstance(offer.claim, Times) and offer.claim.is_unsure and rates):
+        return False
+    own = None if offer.failure else offer.base
+    return own is None or all(
+        abs(own.sample_rate / rate.sample_rate - 1) > 3 * own.error + 1.01 * rate.error + _SINGLE
+        for rate in rates
+    )
 
 
 def _weigh(choice: Choice, nearest: Claim, other: _Offer, request: Request) -> bool:

@@ -1,0 +1,137 @@
+"""CAEN WaveDump's files with headers, as text and as binary. Each holds one channel."""
+
+import contextlib
+import functools
+import itertools
+import re
+import struct
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._checks import SHORTEST_RECORD, Array
+from .contents import Contents, Request
+from .events import LARGEST_EVENT, BrokenOffError, Event, Walk, event_contents, read_exactly
+from .text import encoding_of
+
+_HEADER = struct.Struct("<6I")  # size, board, pattern, channel, event number and time tag
+_MOST_CHANNELS = 64
+_TEXT_START = re.compile(r"\s*Record Length: *\d+\s+BoardID:.*?Channel: *(\d+)", re.S)
+_TICKS = "its event times are the board's clock ticks, which start again at zero when they overflow"
+
+
+def is_text(path: Path) -> bool:
+    return _text_channel(path) is not None
+
+
+def is_binary(path: Path) -> bool:
+    """There is no mark, so the second header must follow where the first one says."""
+    with path.open("rb") as file:
+        first = file.read(_HEADER.size).ljust(_HEADER.size, b"\xff")
+        size, _, _, channel, _, _ = _HEADER.unpack(first)
+        if not _HEADER.size + SHORTEST_RECORD <= size <= path.stat().st_size:
+            return False
+        file.seek(size)
+        second = file.read(_HEADER.size)
+    is_alike = first[4:8].startswith(second[4:8]) and first[12:16].startswith(second[12:16])
+    has_the_size = first[:4].startswith(second[:4]) or not any(second[3:4])
+    return channel < _MOST_CHANNELS and is_alike and has_the_size and second != first
+
+
+def read_text(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
+    walk = functools.partial(_text_events, path)
+    return _contents("WaveDump text", _text_channel(path), walk, request, resources)
+
+
+def read_binary(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
+    with path.open("rb") as file:
+        size, _, _, channel, _, _ = _HEADER.unpack(file.read(_HEADER.size))
+        dtype = request.dtype or _likely_type(file.read(min(size - _HEADER.size, 2**16)))
+    walk = functools.partial(_binary_events, path, dtype)
+    contents = _contents("WaveDump binary", channel, walk, request, resources)
+    if request.dtype is None:
+        contents.notes.append(f"its samples are taken to be {dtype.name}; `dtype` sets another")
+    return contents
+
+
+def _contents(
+    kind: str, channel: int | None, walk: Walk, request: Request, resources: contextlib.ExitStack
+) -> Contents:
+    name = f"CH{channel}"
+    request.pick([name], several=True)
+    contents = event_contents(kind, {name: walk}, request, resources)
+    if contents.channels[0].shape[0] > 1:
+        contents.notes.append(_TICKS)
+    contents.channels = [contents.channels[0].without_ones([0])]
+    return contents
+
+
+def _text_channel(path: Path) -> int | None:
+    if (encoding := encoding_of(path)) is None:
+        return None
+    with path.open(encoding=encoding, errors="replace") as file:
+        match = _TEXT_START.match(file.read(256))
+    return int(match[1]) if match else None
+
+
+def _text_events(path: Path) -> Generator[Event, None, None]:
+    with path.open(encoding=encoding_of(path), errors="replace") as file:
+        lines = filter(lambda line: line.strip(" \t\n\x1a"), file)
+        for line in lines:
+            header = {}
+            while ":" in line:
+                key, _, value = line.partition(":")
+                header[key.strip()], line = value.strip(), next(lines, "")
+            try:
+                length, serial, time = (
+                    int(header[key])
+                    for key in ("Record Length", "Event Number", "Trigger Time Stamp")
+                )
+                if not (0 < length < LARGEST_EVENT and abs(serial) < 2**63 and abs(time) < 2**64):
+                    raise ValueError
+            except (KeyError, ValueError):
+                raise BrokenOffError("it is damaged or cut short") from None
+            body = [line, *itertools.islice(lines, length - 1)]
+            # A last line with no end may have lost digits.
+            is_cut = "\n" not in body[-1] and len(body[-1]) < min(map(len, body[-9:-1] or "-")) - 1
+            if len(body) < length or is_cut or ":" in (text := "".join(body)):
+                raise BrokenOffError("it is damaged or cut short")
+            yield Event(
+                serial, time, length, np.dtype(float), functools.partial(_numbers, text, length)
+            )
+
+
+def _numbers(text: str, length: int) -> Array:
+    """A damaged event is all NaN, which flags it."""
+    with contextlib.suppress(ValueError):
+        return np.array(text.split(), float).reshape(length)
+    return np.full(length, np.nan)
+
+
+def _binary_events(path: Path, dtype: np.dtype[Any]) -> Generator[Event, None, None]:
+    source = None
+    with path.open("rb") as file:
+        while raw := read_exactly(file, _HEADER.size, may_end=True):
+            size, board, _, channel, serial, time = _HEADER.unpack(raw)
+            length, left = divmod(size - _HEADER.size, dtype.itemsize)
+            source = source or (board, channel)
+            if left or length < 1 or size > LARGEST_EVENT or (board, channel) != source:
+                raise BrokenOffError("it is damaged")
+            body = read_exactly(file, size - _HEADER.size)
+            yield Event(serial, time, length, dtype, functools.partial(np.frombuffer, body, dtype))
+
+
+def _likely_type(body: bytes) -> np.dtype[Any]:
+    """From how the first to fourth bytes of each word differ. The header does not say."""
+    lanes = np.frombuffer(body, np.uint8, len(body) // 4 * 4).reshape(-1, 4).T
+    # The x742's floats lie between 2 and 4096, which fixes their highest byte.
+    like_exponents = np.mean((lanes >= 0x40) & (lanes <= 0x45), axis=1)
+    if len(body) % 4 == 0 and like_exponents[3] > 0.8 and like_exponents[1] < 0.5:
+        return np.dtype("<f4")
+    low, high = lanes[::2], lanes[1::2]
+    # A low byte spreads far more than a high one. Bytes that are samples share one mean.
+    spreads_more = low.std() > 1.3 * high.std() and (high.max() < 0x40 or low.std() > 60)
+    has_own_mean = abs(low.mean() - high.mean()) > 1 + 0.2 * lanes.std()
+    return np.dtype("<u2" if len(body) % 2 == 0 and (spreads_more or has_own_mean) else "u1")
