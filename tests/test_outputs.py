@@ -72,3 +72,29 @@ def test_results_in_an_input_folder_are_rewritten_and_not_read():
     for _ in range(2):
         assert main(["extract", ".", "-o", "out.csv"]) == 0
     assert len(Path("out.csv").read_text().splitlines()) == 2
+
+
+@pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="there is no /dev/stdout")
+@pytest.mark.parametrize("line", [COMMANDS[0], *COMMANDS[5:], "simulate -o a"])
+def test_every_command_writes_to_standard_output(line, capfdbinary):
+    assert main([*line.split()[:-1], "/dev/stdout"]) == 0
+    starts = (b"file,", b"channel,", b"frequency,", b"fidfreq-template", b"# simulated")
+    assert capfdbinary.readouterr().out.startswith(starts)
+
+
+@pytest.mark.parametrize("command", ["extract", "extract --format csv", "info", "lines"])
+def test_names_stay_text(command, capsys):
+    header = "time (s),\x1b[31m`band`,other"
+    np.savetxt("`t0`.csv", np.c_[TIME, SHOTS[:2].T], delimiter=",", header=header)
+    assert main([*command.split(), "`t0`.csv"]) == 0
+    assert main([*command.split(), "`t0`.csv", "--channel", "absent"]) == 1
+    printed = capsys.readouterr()
+    assert "\\x1b[31m`band`" in printed.out
+    assert "`t0`.csv: --channel is 'absent'; choose among '\\x1b[31m`band`'" in printed.err
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_noise_model_may_have_a_byte_order_mark(encoding):
+    model = {"format": "fidfreq-noise", "format_version": 1, "sigma": 0.002}
+    Path("noise.json").write_text(json.dumps(model), encoding)
+    assert main(["extract", "a.csv", "--noise", "noise.json"]) == 0

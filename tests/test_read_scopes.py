@@ -69,25 +69,85 @@ def test_isf(tmp_path, form, dtype, level):
         fidfreq.read(tmp_path / "a.isf")
 
 
-@pytest.mark.parametrize("frames", [1, 2])
-def test_tektronix_frames_are_the_librarys(tmp_path, frames):
+def tektronix(path, frames, summary=0, settings=b""):
     """Version 3 of the maker's layout, with 16 points before and after each frame."""
     head, curve = bytearray(838), (32, 632, 664, 664)
     start = 838 + 54 * (frames - 1)
     struct.pack_into("<H8sBiBi", head, 0, 0x0F0F, b":WFM#003", 4, 0, 2, start)
     struct.pack_into("<IHII", head, 72, frames - 1, 760, frames - 1, 1)
     struct.pack_into("<IIII", head, 114, 1, 1, 2, 0)
-    struct.pack_into("<I", head, 142, 1)
+    struct.pack_into("<I8xH", head, 142, 1, 0)
+    struct.pack_into("<H", head, 154, summary)
     struct.pack_into("<dd", head, 168, 0.02, 0.5)
     struct.pack_into("<ddI20s", head, 488, 4e-6, -4e-4, 332, b"s")
     struct.pack_into("<4I", head, 822, *curve)
     more = bytes(24 * (frames - 1)) + struct.pack("<14x4I", *curve) * (frames - 1)
     data = np.pad(COUNTS[:frames], [(0, 0), (16, 16)]).astype("<i2").tobytes()
-    (tmp_path / "a.wfm").write_bytes(head + more + data + bytes(8))
-    found = fidfreq.read(tmp_path / "a.wfm")
+    path.write_bytes(head + more + data + bytes(8) + settings)
+    return path
+
+
+@pytest.mark.parametrize("frames", [1, 2])
+def test_tektronix_frames_are_the_librarys(tmp_path, frames):
+    found = fidfreq.read(tektronix(tmp_path / "a.wfm", frames))
     own = [RigolWFM.Wfm.from_file(str(tmp_path / "a.wfm"), frame=i) for i in range(frames)]
     assert np.ravel([each.channels[0].volts for each in own]) == pytest.approx(
         found.samples.ravel(), abs=1e-6
     )
     assert found.samples == pytest.approx(0.02 * COUNTS[:frames].squeeze() + 0.5, abs=1e-6)
     assert (found.sample_rate, found.t0) == (250e3, pytest.approx(4e-4))
+
+
+def test_a_fastframe_summary_is_no_shot(tmp_path):
+    found = fidfreq.read(tektronix(tmp_path / "a.wfm", 2, summary=1))
+    assert found.samples == pytest.approx(0.02 * COUNTS[0] + 0.5)
+
+
+@pytest.mark.parametrize("options", [{}, {"iq": "0,1"}])
+def test_tektronix_iq_has_half_the_rate_of_its_values(tmp_path, options):
+    volts = 0.02 * COUNTS[0] + 0.5
+    settings = b"tekmeta!" + struct.pack("<II7sBd", 1, 7, b"IQ_span", 3, 1e5)
+    rows = "".join(f"{4e-6 * k - 4e-4:.8e},{value}\n" for k, value in enumerate(volts))
+    (tmp_path / "a.csv").write_text(f"Sample Interval,4e-06\nIQ_span,1e5\n\nTIME,CH1\n{rows}")
+    for path in [tmp_path / "a.csv", tektronix(tmp_path / "a.wfm", 1, 0, settings)][
+        : 2 - len(options)
+    ]:
+        found = fidfreq.read(path, **options)
+        assert found.samples == pytest.approx(volts[::2] + 1j * volts[1::2])
+        assert (found.sample_rate, found.t0) == (125e3, pytest.approx(4e-4))
+
+
+@pytest.mark.parametrize("channels", [(1, 2), (2, 7), (5, 8)])
+@pytest.mark.parametrize("delay", [0, 1e-4])
+def test_siglent_has_eight_channels_and_a_delay(tmp_path, channels, delay):
+    head = bytearray(4096)
+    struct.pack_into("<II", head, 0, 4, 4096)
+    for place, value in ((412, 1e-4), (452, delay), (496, 250e3)):
+        struct.pack_into("<dI7I", head, place, value, 8, 0, 0, 1, 0, 1, 1, 1)
+    struct.pack_into("<I", head, 492, 300)
+    struct.pack_into("<I", head, 620, 10)
+    for bank, i in (divmod(channel - 1, 4) for channel in channels):
+        on, division, probe, codes = ((8, 24, 580, 624), (1028, 1044, 1364, 1396))[bank]
+        struct.pack_into("<I", head, on + 4 * i, 1)
+        struct.pack_into("<dI", head, division + 40 * i, 60, 7)
+        struct.pack_into("<d", head, probe + 8 * i, 10)
+        struct.pack_into("<I", head, codes + 4 * i, 30)
+    (tmp_path / "a.bin").write_bytes(head + (COUNTS + 128).astype("u1").tobytes())
+    found = fidfreq.read(tmp_path / "a.bin")
+    assert found.channels == tuple(f"CH{channel}" for channel in channels)
+    assert found.samples == pytest.approx(0.02 * COUNTS, abs=1e-6)
+    assert (found.sample_rate, found.t0) == (250e3, None if delay else pytest.approx(5e-4))
+    assert any("delay" in note for note in found.notes) == bool(delay)
+
+
+@pytest.mark.parametrize("rate", [1e6, 5e7, 1e9])
+def test_the_rate_of_a_ds1000z_is_exact(tmp_path, rate):
+    head = bytearray(1024)
+    struct.pack_into(
+        "<4sHH20s20sHH", head, 0, b"\1\xff\xff\xff", 0xA5A5, 56, b"DS1104Z", b"1", 1, 1
+    )
+    struct.pack_into("<Q12xHHB", head, 64, round(2.5e13 / rate), 216, 1, 1)
+    struct.pack_into("<If5B3xf", head, 116, 300, rate / 1e9, 1, 0, 1, 0, 6, 0.5)
+    struct.pack_into("<II", head, 256, 512, 512)
+    (tmp_path / "a.wfm").write_bytes(head + (COUNTS[0] + 127).astype("u1").tobytes())
+    assert fidfreq.read(tmp_path / "a.wfm").sample_rate == rate

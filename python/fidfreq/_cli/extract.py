@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core, _units
+from .._atomic import is_stream, replacing
 from .._extract import Extractor, option_defaults
 from .._noise import Noise
 from .._result import FIELDS, Result
@@ -18,7 +19,7 @@ from . import inputs, measuring, pictures
 from .arguments import fit_options, reading_options
 from .columns import format_of
 from .measuring import Job, Part
-from .messages import Notes, UsageError, complain, usage
+from .messages import Notes, UsageError, complain, printable, usage
 from .outputs import protect
 from .parquet import ParquetRows
 from .result_file import ResultFile, companions
@@ -28,7 +29,11 @@ from .rows import FORMAT_VERSION, Rows
 def run(args: argparse.Namespace) -> int:
     job, field, form = checked_job(args), _field(args), format_of(args, parquet=True)
     files = list(dict.fromkeys(inputs.expand(args.files)))
-    protect(args, [*args.files, *files], companions(args.output) if args.output else ())
+    protect(
+        args,
+        [*args.files, *files],
+        companions(args.output) if args.output and not is_stream(args.output) else (),
+    )
     if args.resume and (args.plot or not args.output):
         raise UsageError("--resume continues a run to -o; give -o, and no --plot")
     job.advises = form == "table" and job.fitting.keys() <= {"band", "noise", "workers"}
@@ -41,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
         notes, file = stack.enter_context(Notes()), None
         if args.output:
             file = ResultFile(
-                args.output,
+                stack.enter_context(replacing(args.output))
+                if is_stream(args.output)
+                else args.output,
                 ParquetRows(field, about) if form == "parquet" else rows,
                 {**about, "format": form},
                 files,
@@ -72,7 +79,8 @@ def run(args: argparse.Namespace) -> int:
             if file:
                 file.add(part, ok=ok)
             else:
-                sys.stdout.write(rows.header() * is_first + rows.text(part, is_first=is_first))
+                header = rows.header(part.labels) if is_first else ""
+                sys.stdout.write(printable(header + rows.text(part, is_first=is_first)))
                 sys.stdout.flush()
             is_first = False
             kept += [part] if args.plot else []

@@ -69,7 +69,15 @@ class Job:
                         notes.append(warning)
                     done = (place + (first + count) / records) / len(source.channels)
                     yield Part(
-                        file, name, first, result, number, done, [], notes + _refusals(result), source.labels(first, count)
+                        file,
+                        name,
+                        first,
+                        result,
+                        number,
+                        done,
+                        [],
+                        notes + _refusals(result),
+                        source.labels(first, count),
                     )
                     notes = []
         except (OSError, ValueError, ImportError, MemoryError) as error:

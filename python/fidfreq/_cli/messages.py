@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Iterator
 
-
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 # Names from files stand in quotes, and are passed over.
 _OPTION = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(\w+)`""")

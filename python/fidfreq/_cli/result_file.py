@@ -35,10 +35,8 @@ class ResultFile:
     ) -> None:
         self._encoding = rows
         self._final = Path(os.path.realpath(path))
-        if self._final.exists() and not self._final.is_file():
-            raise UsageError(
-                f"{path} is not a plain file; name one, or redirect the output instead"
-            )
+        if self._final.is_dir():
+            raise UsageError(f"{path} is a folder; name a file in it")
         self._partial, self._progress = companions(self._final)
         self._journal = self._progress.open("a+b")
         try:

@@ -286,7 +286,7 @@ def _one_record(args: argparse.Namespace, reading: dict[str, Any]) -> Recording:
         count, (name, *others) = math.prod(source.shape[:-1]), source.channels
         if others:
             raise ValueError(
-                f"it has the channels {', '.join(map(repr, source.channels))}; choose one with `channel`"
+                f"it has the channels {list(source.channels)}; choose one with `channel`"
             )
         if not 0 <= (args.record or 0) < count or (args.record is None and count > 1):
             raise ValueError(f"it has {count} records; choose one with `record`, counting from 0")

@@ -1,6 +1,7 @@
 """NIfTI-MRS. nibabel reads the header, and the samples are mapped. Each coil is a channel."""
 
 import contextlib
+import io
 import json
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from .contents import Contents, Request
 from .stored import mapped
 
 _JSON_EXTENSION, _TIME_AXIS = 44, 3
+_LONGEST_HEADER = 2**24  # bytes, with its extensions
 _UNITS = {"sec": "s", "msec": "ms", "usec": "us", "unknown": ""}
 
 
@@ -22,7 +24,8 @@ def read_nifti(path: Path, request: Request, _: contextlib.ExitStack) -> Content
     with path.open("rb") as file:
         kind = nibabel.Nifti2Header if file.read(8)[4:] == b"n+2\0" else nibabel.Nifti1Header
         file.seek(0)
-        header = kind.from_fileobj(file, check=False)
+        # From a copy, since the library asks for as many bytes as a damaged size says.
+        header = kind.from_fileobj(io.BytesIO(file.read(_LONGEST_HEADER)), check=False)
     shape, dtype = header.get_data_shape(), header.get_data_dtype()
     if not header["intent_name"].item().startswith(b"mrs_v") or len(shape) <= _TIME_AXIS:
         raise ValueError("it is a NIfTI image, and no NIfTI-MRS; convert it with spec2nii")

@@ -58,11 +58,12 @@ class Stored:
     def field(self, name: str) -> "Stored":
         """Of a structured array. A field that holds arrays adds their axes."""
         kind, rank = self.dtype[name], len(self.shape)
-        return Stored(
-            self.shape + kind.shape,
-            kind.base,
-            lambda index: self.fetch(index[:rank])[name][(..., *index[rank:])],
-        )
+
+        def fetch(index: Index) -> Array:
+            inner: Index = (*[slice(None)] * rank, *index[rank:])
+            return np.asarray(self.fetch(index[:rank])[name][inner])
+
+        return Stored(self.shape + kind.shape, kind.base, fetch)
 
     def without_ones(self, axes: Sequence[int]) -> "Stored":
         """Drops those of these axes that have size 1, but leaves one axis at least."""

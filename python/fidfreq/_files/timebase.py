@@ -110,7 +110,8 @@ def _is_no_time(offer: _Offer, numbers: list[_Offer]) -> bool:
         return False
     own = None if offer.failure else offer.base
     return own is None or all(
-        abs(own.sample_rate / rate.sample_rate - 1) > 3 * own.error + 1.01 * rate.error + _SINGLE
+        abs(own.sample_rate / rate.sample_rate - 1)
+        > min(3 * own.error, 0.01) + 1.01 * rate.error + _SINGLE
         for rate in rates
     )
 

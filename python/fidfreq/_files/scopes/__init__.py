@@ -33,6 +33,9 @@ def is_known(path: Path) -> bool:
     if path.suffix.lower() not in (".bin", ".wfm"):
         return False
     try:
+        with path.open("rb") as file:
+            if siglent.version_of(path, file.read(8192)):
+                return True
         library().detect_model(str(path))
     except ImportError:
         return False
