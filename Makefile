@@ -9,9 +9,12 @@ SOURCES := pyproject.toml CMakeLists.txt $(shell find cmake cpp python examples 
 # `make test` needs the C++ tests and the libraries too; one build serves both.
 BUILD = $(PIP) --no-build-isolation -Cbuild-dir=build/dev -Ccmake.define.FIDFREQ_TESTS=$(1) \
 	-Ccmake.define.CMAKE_EXPORT_COMPILE_COMMANDS=ON $(PIP_FLAGS)
+# Without an EPICS Base of your own, conda-forge's is fetched.
+CONDA_EPICS := $(abspath build/hosts/epics/epics)
+export EPICS_BASE ?= $(CONDA_EPICS)
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test bench docs paper install-lib clean
+.PHONY: demo test bench docs paper install-lib wheel epics-module ioc bench-ioc clean
 .NOTPARALLEL:
 
 demo: $(VENV)/.demo
@@ -36,8 +39,25 @@ install-lib: $(VENV)/.tools
 	$(BIN)/cmake --build build/lib
 	$(BIN)/cmake --install build/lib --prefix "$(PREFIX)"
 
+wheel: $(VENV)/.tools
+	hosts/wheel/build
+
+epics-module: $(VENV)/.tools
+	$(if $(filter $(CONDA_EPICS),$(EPICS_BASE)),hosts/conda-env epics epics-base=7.0.9)
+	$(BIN)/cmake -S . -B build/epics -G Ninja --log-level=WARNING $(CMAKE_FLAGS) \
+		-DPython_EXECUTABLE="$(BIN)/python" -DFIDFREQ_EPICS_BASE="$(EPICS_BASE)"
+	$(BIN)/cmake --build build/epics --target fidfreqEpics
+
+# It serves this machine alone.
+ioc: epics-module
+	cd build/epics/epics && env $$(cat "$(CURDIR)/hosts/epics/loopback.env") \
+		"$(EPICS_BASE)"/bin/$$(ls lib)/softIocPVA st.cmd
+
+bench-ioc: epics-module $(VENV)/.demo $(VENV)/.epics
+	hosts/epics/confined $(BIN)/python bench/ioc_latency.py $(BENCH_FLAGS)
+
 clean:
-	rm -rf $(VENV) build
+	rm -rf $(VENV) build dist
 
 $(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
@@ -47,6 +67,10 @@ $(VENV)/.tools:
 
 $(VENV)/.docs: $(VENV)/.tools
 	$(PIP) --no-warn-conflicts "mkdocs>=1.6,<2" "mkdocstrings-python>=2,<3" ruff
+	touch $@
+
+$(VENV)/.epics: $(VENV)/.tools
+	$(PIP) --no-warn-conflicts pyepics p4p pytest
 	touch $@
 
 $(VENV)/.demo: $(VENV)/.tools $(SOURCES)

@@ -19,10 +19,15 @@ if(xsimd)
 endif()
 
 if(NOT pocketfft OR NOT xsimd)
-  find_package(Python COMPONENTS Interpreter QUIET)
-  if(Python_EXECUTABLE)
+  # When the module is cross-compiled, FIDFREQ_HEADER_PYTHON names a Python that runs here.
+  set(python "${FIDFREQ_HEADER_PYTHON}")
+  if(NOT python)
+    find_package(Python COMPONENTS Interpreter QUIET)
+    set(python "${Python_EXECUTABLE}")
+  endif()
+  if(python)
     execute_process(
-      COMMAND "${Python_EXECUTABLE}" -c
+      COMMAND "${python}" -c
               "import importlib.util as u; print(u.find_spec('pythran').submodule_search_locations[0])"
       OUTPUT_VARIABLE pythran OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
   endif()

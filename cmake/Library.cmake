@@ -3,12 +3,21 @@ include(CMakePackageConfigHelpers)
 set(CMAKE_INSTALL_LIBDIR lib CACHE PATH "Where libraries go, under the prefix")
 include(GNUInstallDirs)
 
-add_library(fidfreq SHARED $<TARGET_OBJECTS:fidfreq_c> ${core_objects})
+set(exported fidfreq_c)
+if(WIN32)  # only the DLL may mark its functions for export
+  set(exported fidfreq_dll)
+  fidfreq_objects(fidfreq_dll cpp/src/c/*.cpp)
+  target_compile_definitions(fidfreq_dll PRIVATE FIDFREQ_BUILDING_DLL)
+endif()
+add_library(fidfreq SHARED $<TARGET_OBJECTS:${exported}> ${core_objects})
 add_library(fidfreq_static STATIC $<TARGET_OBJECTS:fidfreq_c> ${core_objects})
 set_target_properties(fidfreq PROPERTIES VERSION ${PROJECT_VERSION}
                                          SOVERSION ${PROJECT_VERSION_MAJOR})
 set_target_properties(fidfreq_static PROPERTIES OUTPUT_NAME fidfreq EXPORT_NAME static)
-if(NOT APPLE)
+if(MSVC)  # where the DLL's import library is fidfreq.lib
+  set_target_properties(fidfreq_static PROPERTIES OUTPUT_NAME fidfreq_static)
+endif()
+if(NOT APPLE AND NOT WIN32)
   target_link_options(fidfreq PRIVATE
                       "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cpp/src/c/exports.map")
 endif()

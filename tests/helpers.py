@@ -16,6 +16,8 @@ SIGMA = 0.0016
 BASEBAND = {"method": "baseband", "band": (35e3, 65e3)}
 TIME = np.arange(4096) / 1e6
 
+needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals or files")
+
 
 def spread(count, low=40e3, high=60e3):
     return np.random.default_rng(count).uniform(low, high, count)

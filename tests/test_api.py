@@ -14,7 +14,7 @@ from scipy import constants
 
 import fidfreq
 from fidfreq import Flag, _core
-from helpers import python, standard
+from helpers import needs_posix, python, standard
 
 COUNTS = np.round(standard(6, amplitude=100, noise=1).samples) + 120
 
@@ -174,6 +174,7 @@ SETUP = (
 )
 
 
+@needs_posix
 def test_threads_work_after_fork():
     code = (
         "e = fidfreq.Extractor(4096, 1e6, workers=2)\ne(x)\nif os.fork() == 0: os._exit(7 * "
@@ -182,6 +183,7 @@ def test_threads_work_after_fork():
     assert python("-c", SETUP + code).stdout == "7\n"
 
 
+@needs_posix
 def test_ctrl_c_stops_a_batch():
     code = "signal.signal(signal.SIGALRM, signal.default_int_handler)\nsignal.setitimer(0, 0.3)\n"
     hours = (
@@ -204,6 +206,7 @@ def test_instruction_sets_agree():
     )
 
 
+@needs_posix
 @pytest.mark.parametrize("job", [fidfreq.extract, fidfreq.lines])
 def test_a_signal_stops_one_long_call(job):
     """The handler runs inside the core, so the call never gets as far as a result."""

@@ -116,3 +116,75 @@ def test_pkg_config(prefix, tmp_path):
         tmp_path / "a",
     )
     assert "50123.4" in shell(tmp_path / "a", env=environment)
+
+
+def planned(library, length, **settings):
+    options, plan = np.zeros(1, struct("fidfreq_options")), ctypes.c_void_p()
+    library.fidfreq_options_init(options.ctypes, ctypes.c_int64(length), ctypes.c_double(1e6))
+    for name, value in settings.items():
+        options[name] = value
+    assert library.fidfreq_create(options.ctypes, ctypes.byref(plan), None, ctypes.c_int64(0)) == 0
+    return options, plan
+
+
+def assert_alike(table, columns):
+    for name, column in columns.items():
+        assert np.array_equal(table[name], column, equal_nan=True), name
+
+
+def test_the_jobs_give_the_numbers_of_python(prefix):
+    library, size, real = ctypes.CDLL(prefix / "lib/libfidfreq.so"), ctypes.c_int64, ctypes.c_double
+    t, count = np.arange(12_000) / 1e6, size()
+    noise, from_centre = np.random.default_rng(1).normal(0, 0.01, len(t)), t % 2e-3 - 1e-3
+    options, plan = planned(library, len(t), t0=0, band_low=4e4, band_high=6e4)
+
+    def record(x):
+        return x.ctypes, None, 5, size(len(x)), size(8)
+
+    x = noise + np.exp(-t / 3e-3) * (np.cos(2 * np.pi * 5e4 * t) + np.cos(2 * np.pi * 5.1e4 * t))
+    errors = [("amplitude_error", "f8"), ("phase_error", "f8"), ("spare", "u8", 2)]
+    lines = np.zeros(2, struct("fidfreq_result").descr + errors)
+    assert not library.fidfreq_find_lines(
+        plan, *record(x), 0, lines.ctypes, size(2), ctypes.byref(count)
+    )
+    assert_alike(lines[: count.value], fidfreq.lines(x, 1e6, t0=0, band=(4e4, 6e4)).as_dict())
+
+    x = noise + np.exp(-t / 1e-2 - (from_centre / 3e-4) ** 2) * np.cos(
+        2 * np.pi * 5e4 * from_centre
+    )
+    summary, each = (
+        np.zeros(1, struct("fidfreq_echo_summary")),
+        np.zeros(6, struct("fidfreq_result")),
+    )
+    assert not library.fidfreq_measure_echoes(
+        plan,
+        *record(x),
+        None,
+        size(0),
+        real(np.nan),
+        summary.ctypes,
+        each.ctypes,
+        size(6),
+        None,
+        size(0),
+    )
+    found = fidfreq.echoes(x, 1e6, band=(4e4, 6e4))
+    assert_alike(each, found.each.as_dict())
+    assert_alike(
+        summary[0], {name: getattr(found, name) for name in ("frequency", "t2", "spacing")}
+    )
+    library.fidfreq_destroy(plan)
+
+    x, tracker = noise + np.cos(2 * np.pi * (5e4 + 1e4 * t) * t), ctypes.c_void_p()
+    assert not library.fidfreq_tracker_create(
+        options.ctypes, real(5e-4), None, None, size(0), ctypes.byref(tracker), None, size(0)
+    )
+    room, points = np.zeros(8, struct("fidfreq_track_point")), []
+    outputs = room.ctypes, size(8), ctypes.byref(count)
+    for block in np.array_split(x, 17):
+        assert not library.fidfreq_tracker_add(tracker, *record(block), *outputs)
+        points.append(room[: count.value].copy())
+    assert not library.fidfreq_tracker_finish(tracker, *outputs)
+    library.fidfreq_tracker_destroy(tracker)
+    expected = fidfreq.track(x, 1e6, interval=5e-4, band=(4e4, 6e4)).as_dict()
+    assert_alike(np.concatenate([*points, room[: count.value]]), expected)

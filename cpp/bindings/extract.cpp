@@ -18,12 +18,22 @@ void bind_options(py::module_& module) {
 #undef FIELD
 }
 
-py::tuple one(EstimatorPool& pool, const py::array& samples) {
+// The result's fields, what was removed, and the cleaned samples with the first one's place.
+py::tuple one(EstimatorPool& pool, const py::array& samples, bool wants_samples) {
   const Samples record = stack_of(samples).first;
-  return result_of([&] {
+  Cleaning cleaning{wants_samples};
+  const Estimate estimate = [&] {
     const Released scope;
-    return pool.run(record);
-  }());
+    return pool.run(record, nullptr, &cleaning);
+  }();
+  py::list removed;
+  for (const Removed& part : cleaning.removed) {
+    if (estimate.ok())
+      removed.append(
+          py::make_tuple(part.kind, part.frequency, part.amplitude, part.start, part.stop));
+  }
+  if (!wants_samples) return py::make_tuple(result_of(estimate), removed);
+  return py::make_tuple(result_of(estimate), removed, cleaning.first, to_array(cleaning.samples));
 }
 
 py::tuple many(

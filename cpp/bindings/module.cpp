@@ -7,7 +7,7 @@ PYBIND11_MODULE(_core, module) {
   interruption_check = python::check_signals;
   module.attr("version") = FIDFREQ_VERSION;
   module.attr("compiler") = FIDFREQ_COMPILER;
-  module.attr("max_length") = FIDFREQ_MAX_LENGTH;
+  module.attr("max_length") = kLongestRecord;
   module.def("instruction_set", [] { return kernels().name; });
   module.def("instruction_sets", [] {
     py::list names;

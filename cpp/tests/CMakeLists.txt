@@ -2,6 +2,9 @@
 function(fidfreq_test name)
   add_executable(${name} ${ARGN})
   add_test(NAME ${name} COMMAND ${name})
+  if(WIN32)  # a program finds a DLL that lies beside it
+    set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+  endif()
 endfunction()
 
 fidfreq_test(test_core test_core.cpp ${core_objects})
@@ -17,24 +20,29 @@ target_link_libraries(test_threads PRIVATE fidfreq_internal Threads::Threads)
 fidfreq_test(test_interface test_interface.cpp)
 target_link_libraries(test_interface PRIVATE fidfreq::fidfreq)
 
-if(NOT APPLE)
+fidfreq_test(test_jobs test_jobs.cpp)
+target_link_libraries(test_jobs PRIVATE fidfreq::fidfreq)
+
+if(NOT APPLE AND NOT MSVC)
   fidfreq_test(test_allocation test_allocation.cpp)
   target_link_libraries(test_allocation PRIVATE fidfreq::static)
-  target_link_options(test_allocation PRIVATE LINKER:--wrap=malloc,--wrap=aligned_alloc)
+  target_link_options(test_allocation PRIVATE LINKER:--wrap=malloc)
 endif()
 
 fidfreq_test(example_minimal ${PROJECT_SOURCE_DIR}/examples/minimal.c)
 set_target_properties(example_minimal PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
-target_link_libraries(example_minimal PRIVATE fidfreq::fidfreq m)
+target_link_libraries(example_minimal PRIVATE fidfreq::fidfreq $<$<NOT:$<BOOL:${MSVC}>>:m>)
 
 fidfreq_test(example_frontend ${PROJECT_SOURCE_DIR}/examples/frontend.cpp)
 set_target_properties(example_frontend PROPERTIES CXX_STANDARD 11)
-target_compile_options(example_frontend PRIVATE -fno-exceptions)
+target_compile_options(example_frontend PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-fno-exceptions>)
 target_link_libraries(example_frontend PRIVATE fidfreq::fidfreq)
 
-add_executable(soak ${PROJECT_SOURCE_DIR}/bench/soak.cpp)
-target_include_directories(soak PRIVATE .)
-target_link_libraries(soak PRIVATE fidfreq::fidfreq)
+if(NOT WIN32)
+  add_executable(soak ${PROJECT_SOURCE_DIR}/bench/soak.cpp)
+  target_include_directories(soak PRIVATE .)
+  target_link_libraries(soak PRIVATE fidfreq::fidfreq)
+endif()
 
 if(FIDFREQ_FUZZ)
   target_compile_options(fidfreq_core PRIVATE -fsanitize=fuzzer-no-link)

@@ -10,27 +10,30 @@ namespace {
 long allocations = 0;
 }
 
-// The linker sends our calls of malloc and aligned_alloc here, and operator new calls those.
+// The linker sends our calls of malloc here, and operator new calls that.
 extern "C" {
 void* __real_malloc(std::size_t size);
-void* __real_aligned_alloc(std::size_t alignment, std::size_t size);
 void* __wrap_malloc(std::size_t size) {
   ++allocations;
   return __real_malloc(size);
 }
-void* __wrap_aligned_alloc(std::size_t alignment, std::size_t size) {
-  ++allocations;
-  return __real_aligned_alloc(alignment, size);
-}
 }
 
 [[gnu::noinline]] void* operator new(std::size_t size) { return std::malloc(size); }
-[[gnu::noinline]] void* operator new(std::size_t size, std::align_val_t /*64*/) {
-  return std::aligned_alloc(64, (size + 63) / 64 * 64);
-}
 [[gnu::noinline]] void operator delete(void* p) noexcept { std::free(p); }
 [[gnu::noinline]] void operator delete(void* p, std::size_t /*size*/) noexcept { std::free(p); }
-[[gnu::noinline]] void operator delete(void* p, std::align_val_t /*64*/) noexcept { std::free(p); }
+
+// Windows has no aligned_alloc. The byte before a block says how far it was moved.
+[[gnu::noinline]] void* operator new(std::size_t size, std::align_val_t /*64*/) {
+  auto* block = static_cast<unsigned char*>(std::malloc(size + 64));
+  const auto moved = static_cast<unsigned char>(64 - reinterpret_cast<std::uintptr_t>(block) % 64);
+  block[moved - 1] = moved;
+  return block + moved;
+}
+[[gnu::noinline]] void operator delete(void* p, std::align_val_t /*64*/) noexcept {
+  auto* block = static_cast<unsigned char*>(p);
+  if (block) std::free(block - block[-1]);
+}
 
 namespace {
 

@@ -1,5 +1,7 @@
 // The rules for threads, and the stack that a call needs.
+#if !defined(_WIN32)
 #include <pthread.h>
+#endif
 
 #include <atomic>
 #include <thread>
@@ -76,6 +78,9 @@ void a_small_stack_is_enough() {
   return;  // their frames are many times larger
 #endif
 #endif
+#if defined(_WIN32)  // where no thread has less than 64 kB
+  std::thread(every_method, nullptr).join();
+#else
   pthread_attr_t attributes;
   pthread_attr_init(&attributes);
   pthread_attr_setstacksize(&attributes, std::max<long>(32L * 1024, PTHREAD_STACK_MIN));
@@ -83,6 +88,7 @@ void a_small_stack_is_enough() {
   CHECK(pthread_create(&thread, &attributes, every_method, nullptr) == 0);
   pthread_join(thread, nullptr);
   pthread_attr_destroy(&attributes);
+#endif
 }
 
 }  // namespace

@@ -6,9 +6,15 @@ import re
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
+
+if sys.platform == "win32":
+    import msvcrt
+else:
+    import fcntl
 
 _DESCRIPTORS = {"/dev/stdout": 1, "/dev/stderr": 2}
 
@@ -31,6 +37,35 @@ def open_stream(path: str | os.PathLike[str]) -> IO[bytes]:
     return open(path if number is None else os.dup(number), "wb")
 
 
+def lock(file: IO[bytes]) -> bool:
+    """Until the file is closed. False if another process holds it."""
+    try:
+        if sys.platform == "win32":
+            file.seek(2**30)  # Windows lets nobody read a locked byte, so it lies past the end
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # some network file systems have no locks
+    return True
+
+
+def replace(source: Path, target: Path) -> None:
+    """Windows refuses while a program has either file open, as a virus scanner briefly does."""
+    for _ in range(20 if sys.platform == "win32" else 0):
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(0.1)
+    try:
+        return os.replace(source, target)
+    except PermissionError:
+        raise PermissionError(
+            f"{target} cannot be replaced; close any program that has it open, or check its rights"
+        ) from None
+
+
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Gives a temporary path with the same suffix, which then takes the place of `path`."""
@@ -47,6 +82,6 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     temporary = final.with_name(f".{final.stem}.{os.getpid()}{final.suffix}")
     try:
         yield temporary
-        os.replace(temporary, final)
+        replace(temporary, final)
     finally:
         temporary.unlink(missing_ok=True)

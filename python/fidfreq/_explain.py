@@ -63,7 +63,8 @@ _FLAGS: dict[str, tuple[str, dict[str, str]]] = {
             "TooManyLines": "the record has more lines than can be fitted; cut or filter it",
             "Unconfirmed": "noise could have given this line, which `count` asked for",
             "NotLorentzian": (
-                "this is, or may be, one line of another shape; `extract` gives its mean frequency"
+                "this is, or may be, one line of another shape; fidfreq.extract gives its mean "
+                "frequency"
             ),
             "PulseTrain": "the waveform is a train of pulses, not an oscillation",
             "OtherShape": "the line no longer has the template's shape; learn it again",

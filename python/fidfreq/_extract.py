@@ -151,7 +151,9 @@ class Extractor:
         ):
             return self._one(samples)
         if isinstance(samples, Recording):
-            return self._stack(samples.samples, self._pulse_of(samples))
+            t0s = self._pulse_of(samples)
+            is_plain = t0s is None and type(samples.samples) is np.ndarray
+            return self(samples.samples) if is_plain else self._stack(samples.samples, t0s)
         if _are_recordings(samples):
             if self._t0s is not None or not self._one_template:
                 own = [self._pulse_of(recording) for recording in samples]
@@ -172,8 +174,9 @@ class Extractor:
         return {**self.__dict__, "_plans": {}}
 
     def _one(self, samples: Array) -> Result:
-        result = result_of(self._plan(samples.dtype.kind == "c").one(samples))
-        result.flags = as_flag(result.flags)
+        parts, removed = self._plan(samples.dtype.kind == "c").one(samples, False)
+        result = result_of(parts)
+        result.flags, result._parts_removed = as_flag(result.flags), removed
         return result
 
     def _stack(self, samples: Any, t0s: Array | None) -> Result:
@@ -204,7 +207,14 @@ class Extractor:
         if t0s is not None:
             t0s = _checks.spread_over("t0", t0s, shape)[place]
         if records.ndim == 1:
-            return self._block(t0s, records[None], (1,), ())[0]
+            result = self._block(t0s, records[None], (1,), ())[0]
+            if result.ok and (result._notes or result.flags):  # only `_one` lists what it removed
+                own = {**self._given, "axis": -1, "t0": None if t0s is None else float(t0s)}
+                if t0s is None or np.isnan(t0s):
+                    own["t0"] = self._values.get("t0")
+                alone = Extractor(self._length, self._rate, **own)
+                result._parts_removed = alone._one(np.asarray(records))._parts_removed
+            return result
         plan = self._plan(records.dtype.kind == "c")
         columns = plan.many(np.asarray(records), t0s, places, self._threads)
         if np.ma.is_masked(records):

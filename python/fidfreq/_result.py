@@ -13,6 +13,7 @@ import numpy as np
 
 from . import _checks, _core, _explain, _units
 from ._checks import Array
+from ._removed import Removed
 
 # Over 2 pi, in hertz per tesla (CODATA 2022). The shielded values are for a sphere at 25 °C.
 GYROMAGNETIC_RATIOS = {
@@ -64,8 +65,15 @@ class Field(NamedTuple):
 class _Noted:
     """Keeps the core's notes out of `vars(result)`, which holds the public fields alone."""
 
-    __slots__ = ("_bits",)
+    __slots__ = ("_bits", "_parts_removed")
     _bits: Any
+    _parts_removed: Any
+
+    @property
+    def _removed(self) -> list[Removed]:
+        """In order of time, then of size. It is known only of a record that was measured alone."""
+        parts = map(Removed._make, getattr(self, "_parts_removed", ()))
+        return sorted(parts, key=lambda part: (part.start, -part.amplitude))
 
     @property
     def _notes(self) -> Any:
@@ -145,7 +153,8 @@ class Result(_Noted):
     def explain(self) -> str:
         """A few plain lines: what was skipped or removed, why each flag is set, and what to try.
 
-        For a stack, each line comes once, with the number of records that it holds for.
+        For one record it gives the frequencies and times of what was removed. For a stack, each
+        line comes once, with the number of records that it holds for.
         """
         done = self.compute()
         if np.ndim(done.ok) > 0:
@@ -157,6 +166,7 @@ class Result(_Noted):
             lines += [
                 f"fitted from {start} to {stop} after the pulse{order}",
                 *_explain.steps(done._notes),
+                *(f"set aside: {part.described(done.t0)}" for part in done._removed),
             ]
         return "\n".join([*lines, *_explain.reasons(int(done.flags), done._notes)])
 

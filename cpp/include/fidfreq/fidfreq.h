@@ -9,7 +9,10 @@
 
 #include <stdint.h>
 
-#if defined(__GNUC__)
+/* A program that uses the library defines nothing, whether it links the DLL or the static one. */
+#if defined(_WIN32) && defined(FIDFREQ_BUILDING_DLL)
+#define FIDFREQ_API __declspec(dllexport)
+#elif defined(__GNUC__) && !defined(_WIN32)
 #define FIDFREQ_API __attribute__((visibility("default")))
 #else
 #define FIDFREQ_API
@@ -19,7 +22,7 @@
 extern "C" {
 #endif
 
-/* The longest record, in samples. */
+/* The longest record, in samples. A 32-bit machine refuses more than an eighth of it. */
 #define FIDFREQ_MAX_LENGTH 134217728
 
 /* The bytes of a template, in memory and as a file. */
@@ -153,6 +156,7 @@ typedef struct fidfreq_track_point {
 } fidfreq_track_point;
 
 typedef struct fidfreq_plan fidfreq_plan;
+typedef struct fidfreq_tracker fidfreq_tracker;
 
 /* The library's version, such as "1.0.0". */
 FIDFREQ_API const char* fidfreq_version(void);
@@ -208,6 +212,53 @@ FIDFREQ_API fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void*
 
 /* Frees a plan that is not in use. NULL is allowed. */
 FIDFREQ_API void fidfreq_destroy(fidfreq_plan* plan);
+
+/* Finds and fits every line of one record, which is given as for fidfreq_execute. Of the plan's
+ * options, t0, the band and the noise count. `wanted` is the number of lines, or 0 if it is
+ * unknown. *count receives the number found, at most 64, and `lines` the first `capacity` of them
+ * in rising frequency. This allocates memory, and leaves the plan free for other threads. */
+FIDFREQ_API fidfreq_status fidfreq_find_lines(const fidfreq_plan* plan, const void* samples,
+                                              const void* quadrature, int32_t type, int64_t length,
+                                              int64_t stride, int32_t wanted, fidfreq_line* lines,
+                                              int64_t capacity, int64_t* count);
+
+/* Finds and measures the spin echoes of one record. Of the plan's options, the order, the
+ * threshold, the band and the noise count. `centres` are rising times after the first sample, or
+ * NULL to find them. `spacing` is that of a train, or NaN to find it. `each` receives the first
+ * `capacity` echoes, with their centres as t0. It allocates, as fidfreq_find_lines does. */
+FIDFREQ_API fidfreq_status fidfreq_measure_echoes(const fidfreq_plan* plan, const void* samples,
+                                                  const void* quadrature, int32_t type,
+                                                  int64_t length, int64_t stride,
+                                                  const double* centres, int64_t centre_count,
+                                                  double spacing, fidfreq_echo_summary* summary,
+                                                  fidfreq_result* each, int64_t capacity,
+                                                  char* message, int64_t message_size);
+
+/* Makes a tracker, which follows one line through an endless stream in constant memory, and gives a
+ * point for each `interval`. Of the options, the rate, iq, the band and noise_sigma count. Coloured
+ * noise is given as for fidfreq_create_with_noise; otherwise pass NULL, NULL and 0. A tracker
+ * serves one call at a time, as a plan does. */
+FIDFREQ_API fidfreq_status fidfreq_tracker_create(const fidfreq_options* options, double interval,
+                                                  const double* frequencies, const double* density,
+                                                  int64_t count, fidfreq_tracker** tracker,
+                                                  char* message, int64_t message_size);
+
+/* Takes the next `length` samples, which may be any number. The points do not depend on how the
+ * stream is cut. *count receives the number of points that are now final, at most one more than
+ * the block holds intervals. If that exceeds `capacity`, no sample is taken, and the status is
+ * FIDFREQ_ERROR_INPUT. */
+FIDFREQ_API fidfreq_status fidfreq_tracker_add(fidfreq_tracker* tracker, const void* samples,
+                                               const void* quadrature, int32_t type, int64_t length,
+                                               int64_t stride, fidfreq_track_point* points,
+                                               int64_t capacity, int64_t* count);
+
+/* Ends the stream, and gives the last points in the same way: at most FIDFREQ_TRACK_DELAY. */
+FIDFREQ_API fidfreq_status fidfreq_tracker_finish(fidfreq_tracker* tracker,
+                                                  fidfreq_track_point* points, int64_t capacity,
+                                                  int64_t* count);
+
+/* Frees a tracker that is not in use. NULL is allowed. */
+FIDFREQ_API void fidfreq_tracker_destroy(fidfreq_tracker* tracker);
 
 #ifdef __cplusplus
 }

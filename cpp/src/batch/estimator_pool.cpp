@@ -56,10 +56,11 @@ void EstimatorPool::check(const Samples& samples) const {
   }
 }
 
-Estimate EstimatorPool::run(const Samples& samples, Trace* trace) {
+Estimate EstimatorPool::run(const Samples& samples, Trace* trace, Cleaning* cleaning) {
   check(samples);
   return (*Loan(*this))(
-      {samples, plan_->settings.timing, templates_.empty() ? nullptr : templates_.data()}, trace);
+      {samples, plan_->settings.timing, templates_.empty() ? nullptr : templates_.data()}, trace,
+      cleaning);
 }
 
 void EstimatorPool::run(const Stack& stack, const PerRecord& own, const Workers& workers,

@@ -25,7 +25,7 @@ class EstimatorPool {
   // Calls store(index, estimate) for each record. Any number of threads may call this at once.
   void run(const Stack& stack, const PerRecord& own, const Workers& workers,
            const std::function<void(Index, const Estimate&)>& store);
-  Estimate run(const Samples& samples, Trace* trace = nullptr);
+  Estimate run(const Samples& samples, Trace* trace = nullptr, Cleaning* cleaning = nullptr);
 
  private:
   class Loan;

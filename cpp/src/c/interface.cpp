@@ -1,80 +1,11 @@
-// The C interface. Exceptions become status codes here and nowhere else.
-#include <atomic>
-#include <cstring>
-#include <new>
-#include <stdexcept>
-
-#include "estimate/jobs/learner.hpp"
-#include "fidfreq/fidfreq.h"
+// The C functions that make a plan and measure records with it.
+#include "c/boundary.hpp"
 
 static_assert(sizeof(fidfreq_options) == 256 && sizeof(fidfreq_result) == 128);
 
-struct fidfreq_plan {
-  fidfreq_plan(const fidfreq_options& options, const fidfreq::Density& density)
-      : estimator(std::make_shared<fidfreq::Plan>(options, density)) {}
-  fidfreq_plan(const fidfreq_options& options, const fidfreq::Template& learnt)
-      : estimator(std::make_shared<fidfreq::Plan>(fidfreq::options_for(options, &learnt, 1),
-                                                  fidfreq::Density{}, true)),
-        shape(learnt) {}
-  fidfreq::Estimator estimator;
-  std::optional<fidfreq::LineTemplate> shape;
-  std::atomic<bool> busy{false};
-};
-
-namespace {
-
-fidfreq_status explain(fidfreq_status status, const char* text, char* message, int64_t size) {
-  if (message && size > 0) {
-    if (!text) text = fidfreq_status_message(status);
-    const std::size_t length = std::min(std::strlen(text), static_cast<std::size_t>(size - 1));
-    std::memcpy(message, text, length);
-    message[length] = '\0';
-  }
-  return status;
-}
-
-template <class Work>
-fidfreq_status guarded(char* message, int64_t size, Work work) noexcept {
-  try {
-    work();
-    return explain(FIDFREQ_OK, "", message, size);
-  } catch (const std::invalid_argument& error) {
-    return explain(FIDFREQ_ERROR_OPTION, error.what(), message, size);
-  } catch (const std::bad_alloc&) {
-    return explain(FIDFREQ_ERROR_MEMORY, nullptr, message, size);
-  } catch (...) {
-    return explain(FIDFREQ_ERROR_INTERNAL, nullptr, message, size);
-  }
-}
-
-// True for records that lie as they would if their stride had been given in samples: one after
-// another, but too close by the size of a sample, or of a pair. Sliding windows are rarely just so.
-bool overlap(int64_t size, int64_t length, int64_t stride, int64_t record_stride) {
-  const auto step = [](int64_t bytes) { return std::abs(static_cast<double>(bytes)); };
-  const double apart = step(record_stride), extent = step(stride) * static_cast<double>(length);
-  if (apart == 0 || apart >= extent) return false;
-  return record_stride % size != 0 || apart == static_cast<double>(length) ||
-         apart * static_cast<double>(size) == extent;
-}
-
-// The records, or nothing if they are not laid out as records of this kind can be.
-std::optional<fidfreq::Samples> first_record(const void* samples, const void* quadrature,
-                                             int32_t type, int64_t length, bool iq, int64_t stride,
-                                             int64_t count, int64_t record_stride) {
-  const int64_t size = type == FIDFREQ_DOUBLE ? 8 : type >= FIDFREQ_INT32 ? 4 : 2;
-  if (type < FIDFREQ_INT16 || type > FIDFREQ_DOUBLE || count < 0 ||
-      (stride < size && stride > -size) || (quadrature != nullptr) != iq ||
-      (count > 1 && overlap(size, length, stride, record_stride)))
-    return {};
-  return fidfreq::Samples{static_cast<const unsigned char*>(samples),
-                          static_cast<const unsigned char*>(quadrature),
-                          static_cast<fidfreq::SampleType>(type),
-                          false,
-                          length,
-                          stride};
-}
-
-}  // namespace
+using fidfreq::c::explain;
+using fidfreq::c::first_record;
+using fidfreq::c::guarded;
 
 const char* fidfreq_version(void) { return FIDFREQ_VERSION; }
 
@@ -87,7 +18,8 @@ const char* fidfreq_status_message(fidfreq_status status) {
     case FIDFREQ_ERROR_OPTION:
       return "an option is invalid; the message of fidfreq_create names it";
     case FIDFREQ_ERROR_INPUT:
-      return "the samples do not match the plan; check type, length, count, quadrature, and that "
+      return "the samples do not match the plan; check type, length, count, capacity, quadrature, "
+             "and that "
              "the strides are in bytes";
     case FIDFREQ_ERROR_MEMORY:
       return "out of memory";
@@ -121,12 +53,7 @@ fidfreq_status fidfreq_create_with_noise(const fidfreq_options* options, const d
   if (!options || !plan || !frequencies || !density)
     return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
   return guarded(message, message_size, [&] {
-    if (count < 2 || count > 2 * int64_t{FIDFREQ_MAX_LENGTH}) {
-      throw std::invalid_argument(
-          "count is out of range; give the density at 2 to 2^28 frequencies");
-    }
-    *plan = new fidfreq_plan(
-        *options, fidfreq::Density{{frequencies, frequencies + count}, {density, density + count}});
+    *plan = new fidfreq_plan(*options, fidfreq::c::density_of(frequencies, density, count));
   });
 }
 
@@ -152,8 +79,10 @@ fidfreq_status fidfreq_learn_template(const fidfreq_options* options, const void
   if (!first) return explain(FIDFREQ_ERROR_INPUT, nullptr, message, message_size);
   return guarded(message, message_size, [&] {
     const auto learner = std::make_unique<fidfreq::Learner>(*options, fidfreq::Density{});
-    learner->add({*first, {count}, {record_stride}}, 1,
-                 [](fidfreq::Index shots, const auto& measure) {
+    learner->add({*first,
+                  {static_cast<fidfreq::Index>(count)},
+                  {static_cast<fidfreq::Index>(record_stride)}},
+                 1, [](fidfreq::Index shots, const auto& measure) {
                    for (fidfreq::Index i = 0; i < shots; ++i) measure(0, i);
                  });
     const fidfreq::Template learnt = learner->finish();
@@ -177,8 +106,7 @@ fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void* samples,
   const auto first =
       first_record(samples, quadrature, type, length, settings.iq, stride, count, record_stride);
   if (!first || length != settings.length) return FIDFREQ_ERROR_INPUT;
-  if (plan->busy.exchange(true, std::memory_order_acquire)) return FIDFREQ_ERROR_BUSY;
-  const fidfreq_status status = guarded(nullptr, 0, [&] {
+  return fidfreq::c::exclusively(plan->busy, [&] {
     for (int64_t i = 0; i < count; ++i) {
       fidfreq::Raw raw{*first, settings.timing, plan->shape ? &*plan->shape : nullptr};
       raw.samples.re += i * record_stride;
@@ -186,9 +114,8 @@ fidfreq_status fidfreq_execute_batch(fidfreq_plan* plan, const void* samples,
       if (i + 1 < count) raw.next = raw.samples.re + record_stride;
       results[i] = plan->estimator(raw).result;
     }
+    return FIDFREQ_OK;
   });
-  plan->busy.store(false, std::memory_order_release);
-  return status;
 }
 
 void fidfreq_destroy(fidfreq_plan* plan) { delete plan; }

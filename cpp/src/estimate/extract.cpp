@@ -22,8 +22,8 @@ Estimator::Estimator(std::shared_ptr<const Plan> plan)
   if (settings().method == FIDFREQ_METHOD_ZERO_CROSSING) zero_crossing_.emplace(settings());
 }
 
-Estimate Estimator::operator()(const Raw& raw, Trace* trace) {
-  shape_ = raw.shape, trace_ = trace;
+Estimate Estimator::operator()(const Raw& raw, Trace* trace, Cleaning* cleaning) {
+  shape_ = raw.shape, trace_ = trace, cleaning_ = cleaning;
   const auto refuse = [&](Notes notes) {
     notes.add(record_.notes());
     return refusal(settings(), raw.timing.t0, record_.finite(), notes);
@@ -32,7 +32,11 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace) {
     for (std::size_t k = 0; trace && k < trace->envelope.size(); ++k)
       trace->envelope[k] /= record_.scale();
     record_.prefetch_next();
-    return judge(settings(), record_, line, outcome.findings, outcome.measured);
+    const Estimate estimate = judge(settings(), record_, line, outcome.findings, outcome.measured);
+    if (cleaning && estimate.ok())
+      list_stretches(record_, line, outcome.measured.window, estimate.notes, settings().sample_rate,
+                     *cleaning);
+    return estimate;
   };
   record_.open(raw);
   if (!settings().reads_little() && !record_.read_all()) return refuse({});
@@ -121,6 +125,7 @@ Estimator::Outcome Estimator::measure_with_others(const Candidate& line) {
   if (!stands_out(model, settings())) outcome.measured = Measurement::refused(Note::kLikeNoise);
   outcome.findings.notes.add(Note::kEcho, swells(model));
   if (!m.ok()) return outcome;
+  if (cleaning_) list_components({*plan_, record_, line, model, polar_}, cleaned_, *cleaning_);
   outcome.findings.spiked = has_free_points(model, m.window);
   outcome.findings.notes.add(Note::kPulseTrain, is_pulse_train(record_, m));
   return outcome;

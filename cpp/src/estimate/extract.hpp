@@ -9,6 +9,7 @@
 #include "estimate/methods/paper_steps.hpp"
 #include "estimate/methods/template_fit.hpp"
 #include "estimate/methods/zero_crossing.hpp"
+#include "estimate/removed.hpp"
 #include "estimate/search/search.hpp"
 
 namespace fidfreq {
@@ -17,9 +18,9 @@ class Estimator {
  public:
   explicit Estimator(std::shared_ptr<const Plan> plan);
 
-  // The samples must have the planned length and kind. It leaves the fitted points in `trace`,
-  // unless that is null.
-  Estimate operator()(const Raw& raw, Trace* trace = nullptr);
+  // The samples must have the planned length and kind. It leaves the fitted points in `trace`, and
+  // what it set aside in `cleaning`, unless they are null.
+  Estimate operator()(const Raw& raw, Trace* trace = nullptr, Cleaning* cleaning = nullptr);
 
   [[nodiscard]] const Settings& settings() const { return plan_->settings; }
 
@@ -37,6 +38,7 @@ class Estimator {
   std::shared_ptr<const Plan> plan_;
   const LineTemplate* shape_ = nullptr;
   Trace* trace_ = nullptr;
+  Cleaning* cleaning_ = nullptr;
   Record record_;
   Search search_;
   Baseband points_;

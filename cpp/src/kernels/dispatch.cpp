@@ -4,6 +4,12 @@
 
 #include "kernels/kernels.hpp"
 
+#if defined(FIDFREQ_X86) && defined(_MSC_VER)
+#include <intrin.h>
+
+#include <array>
+#endif
+
 namespace fidfreq {
 
 // Defined here, so that no copy is compiled for a newer instruction set.
@@ -18,18 +24,37 @@ extern const Kernels kernels_baseline;
 #ifdef FIDFREQ_X86
 extern const Kernels kernels_avx2;
 extern const Kernels kernels_avx512;
+
+namespace {
+
+// 0 without AVX2 and FMA, 1 with them, and 2 with AVX-512 F, CD and DQ too.
+int x86_level() {
+#if defined(_MSC_VER)
+  std::array<int, 4> first{}, basic{}, extended{};
+  __cpuid(first.data(), 0), __cpuid(basic.data(), 1), __cpuidex(extended.data(), 7, 0);
+  const auto has = [](int word, int bit) { return (word >> bit & 1) != 0; };
+  // The registers that the system saves.
+  const unsigned long long saved = has(basic[2], 27) ? _xgetbv(0) : 0;
+  const bool avx2 =
+      first[0] >= 7 && (saved & 0x6) == 0x6 && has(basic[2], 12) && has(extended[1], 5);
+  const bool avx512 = (saved & 0xE0) == 0xE0 && has(extended[1], 16) && has(extended[1], 17) &&
+                      has(extended[1], 28);
+#else
+  __builtin_cpu_init();
+  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  const bool avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512cd") &&
+                      __builtin_cpu_supports("avx512dq");
+#endif
+  return avx2 ? (avx512 ? 2 : 1) : 0;
+}
+
+}  // namespace
 #endif
 
 const Kernels* available_kernels(int index) {
   if (index == 0) return &kernels_baseline;
 #ifdef FIDFREQ_X86
-  __builtin_cpu_init();
-  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return nullptr;
-  if (index == 1) return &kernels_avx2;
-  if (index == 2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512cd") &&
-      __builtin_cpu_supports("avx512dq")) {
-    return &kernels_avx512;
-  }
+  if (index <= x86_level()) return index == 1 ? &kernels_avx2 : &kernels_avx512;
 #endif
   return nullptr;
 }

@@ -7,15 +7,15 @@ namespace fidfreq::isa {
 
 // kWidth outputs at once share each load of the taps and one horizontal sum.
 template <bool kComplex>
-[[gnu::always_inline]] inline void filter_group(const float* re, const float* im,
-                                                const float* taps_re, const float* taps_im,
-                                                Index taps, Index stride, float* out) {
+FIDFREQ_ALWAYS_INLINE inline void filter_group(const float* re, const float* im,
+                                               const float* taps_re, const float* taps_im,
+                                               Index taps, Index stride, float* out) {
   Floats sums[2 * kWidth];
-#pragma GCC unroll 16
+  FIDFREQ_UNROLL(16)
   for (auto& sum : sums) sum = Floats(0.0F);
   for (Index j = 0; j < taps; j += Floats::size) {
     const Floats c = load(taps_re + j), s = load(taps_im + j);
-#pragma GCC unroll 8
+    FIDFREQ_UNROLL(8)
     for (Index k = 0; k < kWidth; ++k) {
       const Floats x = load_once(re + k * stride + j);
       sums[k] += c * x;
@@ -57,11 +57,11 @@ inline void filter(const float* re, const float* im, const float* taps_re, const
 
 // Calls step(i, access, w) with w = exp(decay k + 2 pi i (start + frequency k)) for k from i on.
 template <class Step>
-[[gnu::always_inline]] inline void with_phasors(Index n, double start, double frequency,
-                                                double decay, Step step) {
+FIDFREQ_ALWAYS_INLINE inline void with_phasors(Index n, double start, double frequency,
+                                               double decay, Step step) {
   constexpr Index kRun = 512;  // restart the recurrence before its rounding adds up
   const auto at = [&](double turns, Vec k) {
-    const Pair<Vec> w = phasors(turns - __builtin_rint(turns) + frequency * k);
+    const Pair<Vec> w = phasors(turns - std::rint(turns) + frequency * k);
     if (decay == 0) return w;
     const Vec size = xsimd::exp(decay * k);
     return Pair<Vec>{size * w.re, size * w.im};
@@ -110,7 +110,7 @@ inline void exponential(const double* c, int degree, double first, double step, 
                         double* im) {
   constexpr double kLargest = 60;  // nepers: a trial fit may run wild, but must stay finite
   const double start = c[0] + c[2] * first, fall = c[2] * step * static_cast<double>(n);
-  if (degree == 1 && __builtin_fabs(start) + __builtin_fabs(fall) < kLargest) {
+  if (degree == 1 && std::fabs(start) + std::fabs(fall) < kLargest) {
     const Vec size = xsimd::exp(Vec(start));
     with_phasors(n, (c[1] + c[3] * first) / kTurn, c[3] * step / kTurn, c[2] * step,
                  [&](Index i, auto at, const Pair<Vec>& w) {

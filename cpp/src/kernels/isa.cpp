@@ -16,7 +16,7 @@ struct Flat;
 
 template <class Result, class... Arguments, Result (*kKernel)(Arguments...)>
 struct Flat<kKernel> {
-  [[gnu::flatten]] static Result call(Arguments... arguments) { return kKernel(arguments...); }
+  FIDFREQ_FLATTEN static Result call(Arguments... arguments) { return kKernel(arguments...); }
 };
 
 template <auto kKernel>

@@ -3,6 +3,8 @@
 
 #include <cstddef>
 
+#include "kernels/compiler.hpp"
+
 namespace fidfreq {
 
 using Index = std::ptrdiff_t;

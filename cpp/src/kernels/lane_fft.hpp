@@ -175,7 +175,7 @@ class SplitFft final : public LaneFft<T> {
 
   // A DFT of up to 16 points across registers, unrolled by the compiler.
   template <Index kSize, Index kStride>
-  [[gnu::always_inline]] static void small_dft(const Z* in, Z* out) {
+  FIDFREQ_ALWAYS_INLINE static void small_dft(const Z* in, Z* out) {
     static constexpr double kCos[] = {
         1, 0.9238795325112867,  0.7071067811865476,  0.3826834323650898,
         0, -0.3826834323650898, -0.7071067811865476, -0.9238795325112867};
@@ -184,7 +184,7 @@ class SplitFft final : public LaneFft<T> {
     } else {
       small_dft<kSize / 2, 2 * kStride>(in, out);
       small_dft<kSize / 2, 2 * kStride>(in + kStride, out + kSize / 2);
-#pragma GCC unroll 8
+      FIDFREQ_UNROLL(8)
       for (Index k = 0; k < kSize / 2; ++k) {
         const Index step = k * 16 / kSize;
         const Z even = out[k];

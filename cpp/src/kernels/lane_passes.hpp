@@ -50,7 +50,7 @@ class LanePasses {
 
  private:
   template <Index kRadix>
-  [[gnu::always_inline]] void butterfly(const Z* a, Z* b) const {
+  FIDFREQ_ALWAYS_INLINE void butterfly(const Z* a, Z* b) const {
     if constexpr (kRadix == 2) {
       b[0] = a[0] + a[1], b[1] = a[0] - a[1];
     } else if constexpr (kRadix == 4) {
@@ -75,7 +75,7 @@ class LanePasses {
 
   // Reading the input here saves a pass through memory. Returns the radix.
   template <Index kRadix, class Input>
-  [[gnu::flatten]] Index first_pass(Input input, Z* __restrict y) const {
+  FIDFREQ_FLATTEN Index first_pass(Input input, Z* __restrict y) const {
     const Index part = n_ / kRadix;
     for (Index at = 0; at < part; ++at) {
       Z a[kRadix], b[kRadix];
@@ -90,7 +90,7 @@ class LanePasses {
 
   // `done` is the product of the earlier passes' radices. Returns its own.
   template <Index kRadix>
-  [[gnu::flatten]] Index pass(const Z* __restrict x, Z* __restrict y, Index done) const {
+  FIDFREQ_FLATTEN Index pass(const Z* __restrict x, Z* __restrict y, Index done) const {
     const Index part = n_ / kRadix;
     const auto run = [&](Index at, auto twiddled) {
       for (Index q = 0; q < done; ++q) {

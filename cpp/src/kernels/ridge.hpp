@@ -10,7 +10,7 @@ inline void ridge_group(const RidgeFits& fits, Index first) {
   constexpr int kMost = RidgeFits::kMostColumns, kBorder = 1 + RidgeFits::kSums;
   constexpr Index kPitch = RidgeFits::kPitch;
   constexpr double kDependent = 1e-12, kNarrowest = 1e20;
-  const Vec infinite(__builtin_inf()), zero(0.0), one(1.0);
+  const Vec infinite(HUGE_VAL), zero(0.0), one(1.0);
   // The rows of L D and of the border, three spare ones, one row of L, and the inverse of D.
   auto* const rows = reinterpret_cast<Vec(*)[kMost]>(fits.scratch);
   Vec *const unit = rows[kPitch + 3], *const inverse = rows[kPitch + 4];

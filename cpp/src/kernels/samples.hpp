@@ -31,13 +31,13 @@ inline Out less_offset(const unsigned char* samples, Index i, double offset) {
 
 // Calls step(i) for each of n items of this size. The CPU's own prefetching stops at each page.
 template <std::size_t kSize, class Step>
-[[gnu::always_inline]] inline void streaming(const unsigned char* samples, Index n, Step step) {
+FIDFREQ_ALWAYS_INLINE inline void streaming(const unsigned char* samples, Index n, Step step) {
   constexpr Index kLine = 64, kBlock = 32, kAhead = 3072;
   Index i = 0;
   for (; i + kBlock <= n; i += kBlock) {
     const auto ahead = reinterpret_cast<std::uintptr_t>(samples) + i * kSize + kAhead;
     for (std::size_t byte = 0; byte < kBlock * kSize; byte += kLine) {
-      __builtin_prefetch(reinterpret_cast<const void*>(ahead + byte));  // NOLINT(*-int-to-ptr)
+      FIDFREQ_PREFETCH(reinterpret_cast<const void*>(ahead + byte), 3);  // NOLINT(*-int-to-ptr)
     }
     for (Index k = 0; k < kBlock; ++k) step(i + k);
   }
@@ -127,7 +127,7 @@ inline void shift_and_scale(T* x, Index n, double offset, double scale) {
 template <class T>
 inline T median_of_few(const T* x, Index n) {
   using V = xsimd::batch<T>;
-  const V none(static_cast<T>(-__builtin_inf())), zero(T(0)), one(T(1));
+  const V none(static_cast<T>(-HUGE_VAL)), zero(T(0)), one(T(1));
   const Index middle = n / 2;
   V best = none;
   for_vectors<T>(n, [&](Index i, auto at) {
@@ -182,7 +182,7 @@ inline void block_sums(const float* x, Index count, float* sums, float* squares)
   constexpr Index kSize = Floats::size;
   for (Index first = 0; first < count; first += kSize) {
     Floats plain[kSize], squared[kSize];
-#pragma GCC unroll 16
+    FIDFREQ_UNROLL(16)
     for (Index l = 0; l < kSize; ++l) {
       const float* block = x + (first + l < count ? first + l : first) * kSummed;
       plain[l] = load(block);

@@ -10,6 +10,13 @@
 #define pocketfft FIDFREQ_JOIN(fidfreq_pocketfft_, FIDFREQ_TABLE)
 #define isa FIDFREQ_JOIN(isa_, FIDFREQ_TABLE)
 
+// The NEON of 32-bit ARM has no doubles, and other processors have no vectors at all.
+#if !defined(__x86_64__) && !defined(_M_X64) && !defined(__aarch64__) && !defined(_M_ARM64)
+#define XSIMD_WITH_EMULATED 1
+#define XSIMD_DEFAULT_ARCH xsimd::emulated<128>
+#endif
+
+#include <cmath>
 #include <xsimd/xsimd.hpp>
 
 #include "kernels/kernels.hpp"
@@ -32,7 +39,7 @@ inline void store(T* x, xsimd::batch<T> v) {
 
 // Keeps GCC from repeating a load, which may straddle two cache lines, at each of its uses.
 inline Floats load_once(const float* x) {
-#if defined(__AVX2__)
+#if defined(__AVX2__) && defined(__GNUC__)
   Floats::register_type value = load(x);
   __asm__("" : "+v"(value));
   return value;
@@ -110,7 +117,7 @@ struct Part {
 
 // Calls step(i, access) for each vector of n values.
 template <class T = double, class Step>
-[[gnu::always_inline]] inline void for_vectors(Index n, Step step) {
+FIDFREQ_ALWAYS_INLINE inline void for_vectors(Index n, Step step) {
   constexpr Index kStep = xsimd::batch<T>::size;
   Index i = 0;
   for (; i + kStep <= n; i += kStep) step(i, Whole<T>{});
@@ -147,7 +154,7 @@ inline Pair<Vec> phasors(Vec turns) {
                                            355687428096000};
   const Vec x = (kTurn / 4) * (turns - xsimd::rint(turns)), u = -x * x;
   Vec c(0.0), s(0.0);
-#pragma GCC unroll 8
+  FIDFREQ_UNROLL(8)
   for (int k = 14; k >= 0; k -= 2) {
     c = c * u + 1 / kFactorials[k];
     s = s * u + 1 / kFactorials[k + 1];
@@ -159,14 +166,14 @@ inline Pair<Vec> phasors(Vec turns) {
 
 // a[0], b[0], a[1], b[1], ... from the first halves of two vectors, or from the second.
 template <int kHalf, class V>
-[[gnu::always_inline]] inline V interleave(V a, V b) {
+FIDFREQ_ALWAYS_INLINE inline V interleave(V a, V b) {
 #if defined(__AVX512F__)  // one instruction, where xsimd takes five
   if constexpr (V::size == 16) {
     const __m512i lanes = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
     return _mm512_permutex2var_ps(a, _mm512_add_epi32(lanes, _mm512_set1_epi32(8 * kHalf)), b);
   } else {
     const __m512i lanes = _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11);
-    return _mm512_permutex2var_pd(a, _mm512_add_epi64(lanes, _mm512_set1_epi64(4L * kHalf)), b);
+    return _mm512_permutex2var_pd(a, _mm512_add_epi64(lanes, _mm512_set1_epi64(4LL * kHalf)), b);
   }
 #else
   return kHalf == 0 ? xsimd::zip_lo(a, b) : xsimd::zip_hi(a, b);
@@ -175,7 +182,7 @@ template <int kHalf, class V>
 
 // Lane l is the sum of rows[l]. The rows are used up.
 template <class V>
-[[gnu::always_inline]] inline V row_sums(V* rows) {
+FIDFREQ_ALWAYS_INLINE inline V row_sums(V* rows) {
 #if defined(__AVX2__) && !defined(__AVX512F__)  // xsimd's horizontal additions are slow on AMD
   const auto pairs = [](V a, V b) {
     return V(_mm256_unpacklo_ps(a, b)) + V(_mm256_unpackhi_ps(a, b));
@@ -188,9 +195,9 @@ template <class V>
   return V(_mm256_blend_ps(low, high, 0xF0)) + V(_mm256_permute2f128_ps(low, high, 0x21));
 #endif
   if constexpr (sizeof(V) <= 32) return xsimd::haddp(rows);
-#pragma GCC unroll 4
+  FIDFREQ_UNROLL(4)
   for (Index left = V::size / 2; left > 0; left /= 2) {
-#pragma GCC unroll 8
+    FIDFREQ_UNROLL(8)
     for (Index l = 0; l < left; ++l) {
       rows[l] = interleave<0>(rows[l], rows[l + left]) + interleave<1>(rows[l], rows[l + left]);
     }
@@ -200,20 +207,20 @@ template <class V>
 
 // Rows become columns.
 template <class V>
-[[gnu::always_inline]] inline void transpose(V* rows) {
+FIDFREQ_ALWAYS_INLINE inline void transpose(V* rows) {
   constexpr Index kSize = V::size;
   if constexpr (sizeof(V) <= 32) {
     xsimd::transpose(rows, rows + kSize);
   } else {  // xsimd's own goes through memory at this width; log2(size) perfect shuffles do not
-#pragma GCC unroll 4
+    FIDFREQ_UNROLL(4)
     for (Index done = 1; done < kSize; done *= 2) {
       V next[kSize];
-#pragma GCC unroll 8
+      FIDFREQ_UNROLL(8)
       for (Index l = 0; l < kSize / 2; ++l) {
         next[2 * l] = interleave<0>(rows[l], rows[l + kSize / 2]);
         next[2 * l + 1] = interleave<1>(rows[l], rows[l + kSize / 2]);
       }
-#pragma GCC unroll 16
+      FIDFREQ_UNROLL(16)
       for (Index l = 0; l < kSize; ++l) rows[l] = next[l];
     }
   }
@@ -229,7 +236,7 @@ inline __m256d halves(const double* low, const double* high) {
 
 // The columns of the square whose rows are at place(0), place(1), ...
 template <class V, class Place>
-[[gnu::always_inline]] inline void load_columns(Place place, V* out) {
+FIDFREQ_ALWAYS_INLINE inline void load_columns(Place place, V* out) {
   constexpr Index kSize = V::size;
 #if defined(__AVX2__) && !defined(__AVX512F__)
   for (Index first = 0; first < kSize; first += kSize / 2) {
@@ -255,7 +262,7 @@ template <class V, class Place>
 
 // The even and the odd ones of two vectors' worth of values.
 template <class T>
-[[gnu::always_inline]] inline Pair<xsimd::batch<T>> load_pairs(const T* x) {
+FIDFREQ_ALWAYS_INLINE inline Pair<xsimd::batch<T>> load_pairs(const T* x) {
 #if defined(__AVX2__) && !defined(__AVX512F__)
   constexpr Index kHalf = xsimd::batch<T>::size / 2;
   const auto a = halves(x, x + 2 * kHalf), b = halves(x + kHalf, x + 3 * kHalf);

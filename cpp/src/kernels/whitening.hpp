@@ -20,11 +20,11 @@ class LaneRecursion {
   [[nodiscard]] Index offset(Index lane) const { return offsets_[lane]; }
 
   // Writes a vector for each of the rows from i on, which must follow the last ones.
-  [[gnu::always_inline]] void advance(Index i, Vec* block) {
+  FIDFREQ_ALWAYS_INLINE void advance(Index i, Vec* block) {
     load_columns([&](Index l) { return columns_ + offsets_[l] + i; }, block);
     const Index step = i < last_ ? kBand + 1 : 0;
     const double* f = factors_ + (kBand + 1) * (i < last_ ? i : last_);
-#pragma GCC unroll 8
+    FIDFREQ_UNROLL(8)
     for (Index l = 0; l < kWidth; ++l, f += step) {
       Vec now = f[0] * block[l];
       for (Index m = kBand; m > 0; --m) now -= f[m] * earlier_[m - 1];
@@ -51,7 +51,7 @@ inline void recurse_group(double* x, Index pitch, Index count, Index rows,
     if (i + kWidth > rows) {
       for (Vec& column : block) column = xsimd::select(first_lanes(rows - i), column, Vec(0.0));
     }
-#pragma GCC unroll 8
+    FIDFREQ_UNROLL(8)
     for (Index l = 0; l < kWidth; ++l) store(x + lanes.offset(l) + i, block[l]);
   }
 }
@@ -71,14 +71,14 @@ template <Index kVectors>
 inline void add_outer(const double* four, const double* others, Index rows, double* sums) {
   constexpr Index kPitch = kMostGramColumns;
   Vec own[4 * kVectors];
-#pragma GCC unroll 8
+  FIDFREQ_UNROLL(8)
   for (Index m = 0; m < 4 * kVectors; ++m) own[m] = load(sums + m % 4 * kPitch + m / 4 * kWidth);
   for (Index k = 0; k < rows * kPitch; k += kPitch) {
-#pragma GCC unroll 8
+    FIDFREQ_UNROLL(8)
     for (Index m = 0; m < 4 * kVectors; ++m)
       own[m] += four[k + m % 4] * load(others + k + m / 4 * kWidth);
   }
-#pragma GCC unroll 8
+  FIDFREQ_UNROLL(8)
   for (Index m = 0; m < 4 * kVectors; ++m) store(sums + m % 4 * kPitch + m / 4 * kWidth, own[m]);
 }
 
@@ -104,7 +104,7 @@ inline void gram_of(const double* columns, Index pitch, int count, Index rows,
       for (Index i = 0; i < n; i += kWidth) {
         Vec block[kWidth];
         own.advance(first + i, block);
-#pragma GCC unroll 8
+        FIDFREQ_UNROLL(8)
         for (Index l = 0; l < kWidth; ++l) store(table + (i + l) * kPitch + g * kWidth, block[l]);
       }
       lanes[g] = own;

@@ -6,8 +6,10 @@
 #include <algorithm>
 #include <cmath>
 #include <complex>
+#include <cstdint>
 #include <limits>
 #include <memory>
+#include <new>
 #include <type_traits>
 #include <vector>
 
@@ -28,15 +30,19 @@ constexpr Index padded(Index n) {
   return (n + kLanes<T> - 1) / kLanes<T> * kLanes<T>;
 }
 
-// The nearest index; values too large for one, and NaN, give one far outside any record.
-inline Index nearest(double x) {
-  constexpr double kFar = 1e15;
+// The nearest whole number, or a distant one for NaN and for values that are too large.
+template <class Whole>
+Whole rounded(double x) {
+  constexpr double kFar = sizeof(Whole) > 4 ? 1e15 : 2e8;  // a few of them can still be added
   if (!(std::abs(x) < kFar)) x = x < 0 ? -kFar : kFar;
-  return static_cast<Index>(x < 0 ? x - 0.5 : x + 0.5);
+  return static_cast<Whole>(x < 0 ? x - 0.5 : x + 0.5);
 }
 
+// The nearest index; values too large for one, and NaN, give one far outside any record.
+inline Index nearest(double x) { return rounded<Index>(x); }
+
 // x less the nearest whole number.
-inline double wrap_turns(double x) { return x - static_cast<double>(nearest(x)); }
+inline double wrap_turns(double x) { return x - static_cast<double>(rounded<std::int64_t>(x)); }
 inline double wrap_angle(double x) { return kTwoPi * wrap_turns(x / kTwoPi); }
 // Between two frequencies, the shorter way round.
 inline double separation(double a, double b) { return std::abs(wrap_turns(a - b)); }
@@ -55,11 +61,7 @@ inline void fill_decay(double rate, Index n, double* out) {
   }
 }
 
-inline void prefetch([[maybe_unused]] const void* address) {
-#if defined(__GNUC__)
-  __builtin_prefetch(address, 0, 2);
-#endif
-}
+inline void prefetch(const void* address) { FIDFREQ_PREFETCH(address, 2); }
 
 // The median, which may reorder the values.
 template <class T>
@@ -108,6 +110,7 @@ class Buffer {
   // Growing discards the contents.
   T* reserve(Index size) {
     if (size > capacity_) {
+      if (size > std::numeric_limits<Index>::max() / Index{sizeof(T)}) throw std::bad_alloc();
       data_.reset();
       capacity_ = 0;
       data_.reset(static_cast<T*>(::operator new(size * sizeof(T), kAlignment)));

@@ -8,6 +8,9 @@
 
 namespace fidfreq {
 
+// On a 32-bit machine, the buffers of a longer record would fill the address space.
+constexpr Index kLongestRecord = FIDFREQ_MAX_LENGTH / (sizeof(Index) > 4 ? 1 : 8);
+
 enum class SampleType {
   kInt16 = FIDFREQ_INT16,
   kUint16 = FIDFREQ_UINT16,

@@ -24,7 +24,9 @@ _EXAMPLES = {
   fidfreq extract shots.npy --sample-rate 1MHz --t0 300us -o results.csv
   fidfreq extract adc.bin --dtype int16 --record-length 4096 --sample-rate 1MHz --workers -1
   fidfreq extract run42/ --config probe.toml --field shielded_proton --reference 61.74MHz
-  fidfreq extract scope.csv --iq CH1,CH2 --band 5kHz,9kHz --plot fit.png""",
+  fidfreq extract scope.csv --iq CH1,CH2 --band 5kHz,9kHz --plot fit.png
+  fidfreq extract incoming/ --follow -o field.csv
+  digitiser | fidfreq extract - --dtype int16 --record-length 4096 --sample-rate 1MHz""",
     "learn": """fidfreq learn run41/ -o probe7.template
   fidfreq extract run42/ --template probe7.template""",
     "lines": "fidfreq lines spectrometer.fid --band -500Hz,500Hz --plot lines.png",
@@ -276,6 +278,8 @@ def _results(parser: argparse.ArgumentParser) -> None:
         help="default: table, or by the suffix of -o",
     )
     add("-o", "--output", type=Path, metavar="FILE", help="write .csv, .jsonl or .parquet")
+    add("--explain", action="store_true", help="say what was done to each record, and why")
+    add("--follow", action="store_true", help="measure new files in the folders, until Ctrl-C")
     add("--resume", action="store_true", help="continue a run to -o that was stopped")
     add(
         "--field",

@@ -3,94 +3,140 @@
 import argparse
 import contextlib
 import hashlib
+import os
+import signal
 import sys
+import textwrap
+import threading
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from .. import _core, _units
-from .._atomic import is_stream, replacing
+from .._atomic import is_stream, open_stream, replacing
 from .._extract import Extractor, option_defaults
 from .._noise import Noise
 from .._result import FIELDS, Result
 from .._template import Template
-from . import inputs, measuring, pictures
+from . import inputs, live, measuring, pictures
 from .arguments import fit_options, reading_options
 from .columns import format_of
 from .measuring import Job, Part
-from .messages import Notes, UsageError, complain, printable, usage
+from .messages import BAR_WIDTH, Notes, UsageError, complain, usage
 from .outputs import protect
 from .parquet import ParquetRows
+from .printing import Printed
 from .result_file import ResultFile, companions
 from .rows import FORMAT_VERSION, Rows
 
 
 def run(args: argparse.Namespace) -> int:
     job, field, form = checked_job(args), _field(args), format_of(args, parquet=True)
+    is_live = _check_sources(args, job)
     files = list(dict.fromkeys(inputs.expand(args.files)))
-    protect(
-        args,
-        [*args.files, *files],
-        companions(args.output) if args.output and not is_stream(args.output) else (),
-    )
-    if args.resume and (args.plot or not args.output):
+    to_a_file = args.output is not None and not is_stream(args.output)
+    protect(args, [*args.files, *files], companions(args.output) if to_a_file else ())
+    if args.resume and (args.plot or not to_a_file):
         raise UsageError("--resume continues a run to -o; give -o, and no --plot")
     job.advises = form == "table" and job.fitting.keys() <= {"band", "noise", "workers"}
+    job.advises &= not is_live
+    job.explains = args.explain
     if args.plot:
         pictures.check(args.plot, folder_too=True)
     about = _about(args, job, field) if args.output else {}
-    rows = Rows(form, field, about, max(map(len, files), default=0))
+    rows = Rows(form, field, about, max(map(len, files), default=0) + 16 * args.follow)
 
     with contextlib.ExitStack() as stack:
-        notes, file = stack.enter_context(Notes()), None
-        if args.output:
-            file = ResultFile(
-                stack.enter_context(replacing(args.output))
-                if is_stream(args.output)
-                else args.output,
+        notes = stack.enter_context(Notes(at_once=is_live))
+        output: ResultFile | Printed
+        if to_a_file or form == "parquet":
+            output = ResultFile(
+                args.output if to_a_file else stack.enter_context(replacing(args.output)),
                 ParquetRows(field, about) if form == "parquet" else rows,
                 {**about, "format": form},
-                files,
+                None if args.follow else files,
                 resume=args.resume,
+                live=is_live,
             )
-            stack.callback(file.close)
+            stack.callback(output.close)
+        else:
+            output = Printed(rows, args.output and stack.enter_context(open_stream(args.output)))
         if "template" in job.fitting:
             zero = job.fitting["template"].zero_error
             notes.add(args.template, f"the template's zero adds {zero:.2g} Hz, common to all shots")
-        skips = file.skips if file else {}
-        work = [(name, skip) for name in files if (skip := skips.get(name, 0)) is not None]
-        parts = (
-            measuring.on_cluster(job, work, args.scheduler)
-            if args.scheduler
-            else measuring.locally(job, work)
-        )
-        all_ok, is_first = (file.all_ok, file.is_empty) if file else (True, True)
-        kept = []
-        for part in _with_progress(parts, len(work), shown=bool(file) or not sys.stdout.isatty()):
-            for message in part.messages:
-                complain(message)
-            for note in part.notes:
-                notes.add(part.file, note)
-            ok = part.result is not None and bool(np.all(part.result.ok))
-            all_ok &= ok
-            if part.result is None:
-                continue
-            if file:
-                file.add(part, ok=ok)
-            else:
-                header = rows.header(part.labels) if is_first else ""
-                sys.stdout.write(printable(header + rows.text(part, is_first=is_first)))
-                sys.stdout.flush()
-            is_first = False
-            kept += [part] if args.plot else []
-        if file and is_first:
-            file.discard()  # nothing was measured, so an earlier result stays
-        elif file:
-            file.finish()
+        if is_live:
+            stack.enter_context(_ended_by_signals(output))
+        all_ok, kept = output.all_ok, []
+        for part in _parts(args, job, files, output.skips):
+            _comment(part, notes, explains=form != "table")
+            all_ok &= part.ok
+            if part.result is not None:
+                output.add(part)
+                kept += [part] if args.plot else []
+        output.finish()
     if args.plot:
         pictures.draw(args.plot, job, kept)
     return 0 if all_ok else 1
+
+
+def _check_sources(args: argparse.Namespace, job: Job) -> bool:
+    """True if the input is live: a pipe, or folders to follow."""
+    is_piped = live.PIPE in args.files
+    if is_piped and (len(args.files) > 1 or args.follow or args.resume):
+        raise UsageError("- reads one pipe, once; leave out other files, --follow and --resume")
+    if is_piped and "dtype" in job.reading and "sample_rate" not in job.reading:
+        raise UsageError("raw records have no time axis; give --sample-rate")
+    if (is_piped or args.follow) and (args.plot or args.scheduler):
+        raise UsageError("live input cannot be plotted or sent to a cluster; save it first")
+    for name in args.files if args.follow else ():
+        if not os.path.isdir(name):
+            raise UsageError(f"{name} is no folder; --follow needs one, which may be empty")
+    return bool(is_piped or args.follow)
+
+
+def _parts(
+    args: argparse.Namespace, job: Job, files: list[str], skips: dict[str, int | None]
+) -> Iterator[Part]:
+    if args.follow:
+        return live.from_folders(job, args.files, skips)
+    if files == [live.PIPE]:
+        return live.from_pipe(job)
+    work = [(name, skip) for name in files if (skip := skips.get(name, 0)) is not None]
+    parts = (
+        measuring.on_cluster(job, work, args.scheduler)
+        if args.scheduler
+        else measuring.locally(job, work)
+    )
+    return _with_progress(parts, len(work), shown=bool(args.output) or not sys.stdout.isatty())
+
+
+def _comment(part: Part, notes: Notes, *, explains: bool) -> None:
+    """A table holds its own explanations. Other formats have no place for them."""
+    for message in part.messages:
+        complain(message)
+    for note in part.notes:
+        notes.add(part.file, note)
+    for number, text in enumerate(part.explanations if explains else (), part.first):
+        where = ", ".join(filter(None, [part.file, part.channel, f"record {number}"]))
+        complain(f"{where}:\n{textwrap.indent(text, '    ')}")
+
+
+@contextlib.contextmanager
+def _ended_by_signals(output: ResultFile | Printed) -> Iterator[None]:
+    """Ctrl-C is how a live run ends, so its results are kept. A request to stop counts the same."""
+    is_main = threading.current_thread() is threading.main_thread()
+    names = ("SIGINT", "SIGTERM", "SIGBREAK") if is_main else ()
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    before = [signal.signal(number, signal.default_int_handler) for number in numbers]
+    try:
+        yield
+    except KeyboardInterrupt:
+        output.finish()
+        raise
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)
 
 
 def checked_job(args: argparse.Namespace) -> Job:
@@ -157,7 +203,7 @@ def _with_progress(parts: Iterator[Part], files: int, *, shown: bool) -> Iterato
     from tqdm import tqdm
 
     style = "{percentage:3.0f}%|{bar}| {n:.1f}/{total} files, {remaining} left"
-    with tqdm(total=files, bar_format=style, leave=False, ncols=72, nrows=24) as bar:
+    with tqdm(total=files, bar_format=style, leave=False, ncols=BAR_WIDTH, nrows=24) as bar:
         finished = 0
         for part in parts:
             bar.update(min(finished + part.done, files) - bar.n)

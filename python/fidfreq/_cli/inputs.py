@@ -1,5 +1,7 @@
 """Which files a command reads."""
 
+import argparse
+import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -8,6 +10,7 @@ from typing import Any
 
 from .._files import open_source, spectrometers
 from .._noise import Noise, as_noise
+from .messages import UsageError
 from .outputs import is_result, start_of
 
 _NOT_DATA = (
@@ -31,6 +34,22 @@ _NOT_DATA = (
 )
 
 
+def expand_wildcards(args: argparse.Namespace) -> None:
+    """The shells of Windows leave that to the program. A file may also bear such a name."""
+
+    def matches(name: str) -> list[str]:
+        if os.path.lexists(name) or not re.search(r"[*?]", name):
+            return [name]
+        return sorted(glob.glob(name.replace("[", "[[]"))) or [name]
+
+    if "files" in args:
+        args.files = [found for name in args.files for found in matches(name)]
+    elif getattr(args, "file", None):
+        args.file, *others = matches(args.file)
+        if others:
+            raise UsageError(f"{len(others) + 1} files match, and this command takes one; name it")
+
+
 def expand(names: Iterable[str]) -> list[str]:
     """Folders become the data in them, at any depth, in order of name."""
     return [found for name in names for found in _within(name, ())]
@@ -44,7 +63,7 @@ def _within(name: str, parents: tuple[str, ...]) -> Iterator[str]:
         inside = [
             p
             for p in sorted(path.iterdir())
-            if not p.name.startswith(".") and (p.is_dir() or _may_be_data(p))
+            if not p.name.startswith(".") and (p.is_dir() or may_be_data(p))
         ]
         found = [
             file for p in inside for file in _within(str(p), (*parents, os.path.realpath(path)))
@@ -52,7 +71,7 @@ def _within(name: str, parents: tuple[str, ...]) -> Iterator[str]:
         yield from found or ([] if parents else [name])
 
 
-def _may_be_data(path: Path) -> bool:
+def may_be_data(path: Path) -> bool:
     if path.suffix.lower() == ".json":  # a list of numbers is data; an object is seldom so
         return bool(re.match(rb"\s*\[[\s\[]*-?\d", start_of(path)))
     return (

@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _checks, _core, _explain
 from .._extract import Extractor, extract, time_base_warning
-from .._files import open_source
+from .._files import Source, open_source
 from .._result import Result
 from .messages import describe
 
@@ -33,6 +33,11 @@ class Part:
     messages: list[str] = field(default_factory=list)  # why it has no result
     notes: list[str] = field(default_factory=list)  # which may hold for other files too
     labels: dict[str, Any] = field(default_factory=dict)  # of the events, if the file has them
+    explanations: list[str] = field(default_factory=list)  # one for each record, if asked for
+
+    @property
+    def ok(self) -> bool:
+        return self.result is not None and bool(np.all(self.result.ok))
 
 
 @dataclass
@@ -41,48 +46,47 @@ class Job:
     fitting: dict[str, Any]
     version: str = field(default_factory=lambda: _core.version)
     advises: bool = False  # until it has once said that `adaptive` would do better
+    explains: bool = False
     _last: tuple[tuple[Any, ...], Extractor] | None = None
 
     def parts(self, file: str, skip: int = 0, path: str | None = None) -> Iterator[Part]:
         """Leaves out the first `skip`."""
         try:
             with open_source(path or file, **self.reading) as source:
-                base = source.require_time_base()
-                extractor = self._extractor(source.shape[-1], base.sample_rate, source.t0)
-                notes, warning = list(source.contents.notes), None
-                chunks, records = list(source.chunks()), math.prod(source.shape[:-1])
-                work = enumerate(itertools.product(enumerate(source.channels.items()), chunks))
-                for number, ((place, (name, array)), (first, count, index)) in itertools.islice(
-                    work, skip, None
-                ):
-                    samples = array.fetch(index)
-                    result = extractor(samples if samples.ndim > 1 else samples[None])
-                    if (
-                        self.advises
-                        and records == 1
-                        and self._gains_by_adapting(samples, result, source.t0, base.sample_rate)
-                    ):
-                        self.advises = False
-                        notes.append(_ADVICE)
-                    del samples
-                    if warning is None and (warning := time_base_warning(base.error, result)):
-                        notes.append(warning)
-                    done = (place + (first + count) / records) / len(source.channels)
-                    yield Part(
-                        file,
-                        name,
-                        first,
-                        result,
-                        number,
-                        done,
-                        [],
-                        notes + _refusals(result),
-                        source.labels(first, count),
-                    )
-                    notes = []
+                yield from self.parts_of(file, source, skip)
         except (OSError, ValueError, ImportError, MemoryError) as error:
             message = describe(error)
-            yield Part(file, messages=[message if file in message else f"{file}: {message}"])
+            is_named = message.startswith(file) or (path is None and file in message)
+            yield Part(file, messages=[message if is_named else f"{file}: {message}"])
+
+    def parts_of(self, file: str, source: Source, skip: int = 0) -> Iterator[Part]:
+        base = source.require_time_base()
+        extractor = self._extractor(source.shape[-1], base.sample_rate, source.t0)
+        notes, warning = list(source.contents.notes), None
+        chunks, records = list(source.chunks()), math.prod(source.shape[:-1])
+        work = enumerate(itertools.product(enumerate(source.channels.items()), chunks))
+        for number, ((place, (name, array)), (first, count, index)) in itertools.islice(
+            work, skip, None
+        ):
+            samples = array.fetch(index)
+            result = extractor(samples if samples.ndim > 1 else samples[None])
+            done = (place + (first + count) / records) / len(source.channels)
+            part = Part(file, name, first, result, number, done, labels=source.labels(first, count))
+            if self.explains:
+                each = (extractor(np.asarray(row)) for row in samples.reshape(count, -1))
+                part.explanations = [describe(r.explain().partition("\n")[2]) for r in each]
+            if (
+                self.advises
+                and records == 1
+                and self._gains_by_adapting(samples, result, source.t0, base.sample_rate)
+            ):
+                self.advises = False
+                notes.append(_ADVICE)
+            del samples
+            if warning is None and (warning := time_base_warning(base.error, result)):
+                notes.append(warning)
+            part.notes, notes = notes + ([] if self.explains else _refusals(result)), []
+            yield part
 
     def _gains_by_adapting(
         self, samples: Any, result: Result, t0: float | None, rate: float
@@ -152,4 +156,8 @@ def on_cluster(job: Job, files: Iterable[tuple[str, int]], address: str) -> Iter
 def _whole_file(job: Job, file: str, skip: int, path: str) -> list[Part]:
     if job.version != _core.version:
         raise RuntimeError(f"the worker has fidfreq {_core.version}, not {job.version}")
-    return list(Job(job.reading, job.fitting, advises=job.advises).parts(file, skip, path))
+    return list(
+        Job(job.reading, job.fitting, advises=job.advises, explains=job.explains).parts(
+            file, skip, path
+        )
+    )

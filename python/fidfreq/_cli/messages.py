@@ -1,6 +1,8 @@
-"""What goes to stderr."""
+"""Errors and notes for the user, and text that is safe on any console."""
 
+import codecs
 import contextlib
+import io
 import os
 import re
 import sys
@@ -9,6 +11,9 @@ from collections.abc import Iterator
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 # Names from files stand in quotes, and are passed over.
 _OPTION = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(\w+)`""")
+_SPELT = {"±": "+/-", "µ": "u", "χ": "chi", "²": "^2", "ν": "ndf", "σ": "sigma", "−": "-", "×": "x"}
+BAR_WIDTH = 72  # of the progress bar, which a message first wipes out
+_MOST_NOTES = 1000  # that are remembered; an endless run may have a new one for each file
 
 
 class UsageError(Exception):
@@ -22,6 +27,20 @@ def usage() -> Iterator[None]:
         yield
     except (ValueError, TypeError, OSError) as error:
         raise UsageError(describe(error)) from None
+
+
+def prepare_console() -> None:
+    """What a legacy code page lacks is spelt out."""
+
+    def spelt(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        lacking = error.object[error.start : error.end]
+        return "".join(_SPELT.get(c) or ascii(c)[1:-1] for c in lacking), error.end
+
+    codecs.register_error("fidfreq", spelt)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="fidfreq")
 
 
 def describe(error: BaseException | str) -> str:
@@ -49,21 +68,26 @@ def one_line(name: str) -> str:
 
 
 def complain(error: BaseException | str) -> None:
-    erase = "\r\x1b[K" if sys.stderr.isatty() else ""  # the progress bar
+    erase = f"\r{' ' * BAR_WIDTH}\r" if sys.stderr.isatty() else ""
     print(f"{erase}fidfreq: {printable(describe(error))}", file=sys.stderr)
 
 
 class Notes(contextlib.AbstractContextManager["Notes"]):
-    """Prints each note once, at the end, with the files that it holds for."""
+    """Prints each note once: at the end, with the files that it holds for, or else `at_once`."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, at_once: bool = False) -> None:
+        self._at_once = at_once
         self._seen: dict[str, tuple[str, str, int]] = {}  # the first file, the last, and how many
 
     def add(self, file: str, note: str) -> None:
+        if self._at_once and note not in self._seen:
+            complain(f"{file}: {note}")
+            if len(self._seen) >= _MOST_NOTES:
+                return
         first, last, count = self._seen.get(note, (file, None, 0))
         self._seen[note] = first, file, count + (file != last)
 
     def __exit__(self, *_: object) -> None:
-        for note, (first, _last, count) in self._seen.items():
+        for note, (first, _last, count) in () if self._at_once else self._seen.items():
             others = f" and {count - 1} more file{'s' * (count > 2)}" if count > 1 else ""
             complain(f"{first}{others}: {note}")

@@ -4,15 +4,19 @@ Rows go to NAME.partial. After each part, a line in NAME.progress says how long 
 which input the part came from.
 """
 
-import fcntl
+import contextlib
 import json
 import os
+import shutil
 from pathlib import Path
-from typing import Any, Protocol
+from typing import IO, Any, Protocol
 
+from .._atomic import lock
 from .._files import files_of
 from .measuring import Part
 from .messages import UsageError, complain
+
+Stamp = list[list[Any]]
 
 
 class Encoding(Protocol):
@@ -24,85 +28,98 @@ class Encoding(Protocol):
 
 
 class ResultFile:
+    """`files` are the inputs, or None if they are not known in advance.
+
+    Rows of a `live` run also go straight into the result file, if its format can be read so.
+    """
+
     def __init__(
         self,
         path: Path,
         rows: Encoding,
         identity: dict[str, Any],
-        files: list[str],
+        files: list[str] | None,
         *,
         resume: bool,
+        live: bool = False,
     ) -> None:
-        self._encoding = rows
+        self._encoding, self._goes_on = rows, files is None
         self._final = Path(os.path.realpath(path))
         if self._final.is_dir():
             raise UsageError(f"{path} is a folder; name a file in it")
         self._partial, self._progress = companions(self._final)
-        self._journal = self._progress.open("a+b")
-        try:
-            fcntl.flock(self._journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self._journal.close()
-            raise UsageError(
-                f"another run is writing {path}; wait for it, or choose another name"
-            ) from None
-        except OSError:
-            pass  # some network file systems have no locks
-        try:
+        with contextlib.ExitStack() as opened:
+            self._journal = opened.enter_context(self._progress.open("a+b"))
+            if not lock(self._journal):
+                raise UsageError(
+                    f"another run is writing {path}; wait for it, or choose another name"
+                )
             entries = self._earlier(identity, files) if resume else []
-        except UsageError:
-            self._journal.close()
-            raise
-        if not resume and self._partial.exists():
-            complain(f"{path}: starting again; --resume would have continued the stopped run")
-        # Parts done, for each file; None once all are.
-        self.skips: dict[str, int | None] = {
-            e["file"]: None if e["last"] else e["part"] + 1 for e in entries
-        }
-        self.all_ok = all(e["ok"] for e in entries)
-        self.is_empty = not entries
-        self._journal.truncate(entries[-1]["journal_bytes"] if entries else 0)
-        self._rows = self._partial.open("ab")
-        self._rows.truncate(entries[-1]["bytes"] if entries else 0)
-        self._rows.seek(0, os.SEEK_END)
-        if not entries:
-            self._note(identity)
-            self._rows.write(rows.start())
+            if not resume and self._partial.exists():
+                complain(f"{path}: starting again; --resume would have continued the stopped run")
+            # Parts done, for each file; None once all are.
+            self.skips: dict[str, int | None] = {
+                e["file"]: None if e["last"] else e["part"] + 1 for e in entries
+            }
+            self.all_ok = all(e["ok"] for e in entries)
+            self.is_empty = not entries
+            self._journal.truncate(entries[-1]["journal_bytes"] if entries else 0)
+            self._rows = opened.enter_context(self._partial.open("ab"))
+            self._rows.truncate(entries[-1]["bytes"] if entries else 0)
+            self._rows.seek(0, os.SEEK_END)
+            if not entries:
+                self._note(identity)
+                self._rows.write(rows.start())
+                self._rows.flush()
+            self._whole = self._rows.tell()  # the bytes that the journal vouches for
+            self._copy: IO[bytes] | None = None
+            if live and identity["format"] != "parquet":
+                shutil.copyfile(self._partial, self._final)
+                self._copy = opened.enter_context(self._final.open("ab", buffering=0))
+            self.close = opened.pop_all().close
 
-    def add(self, part: Part, *, ok: bool) -> None:
-        self._rows.write(self._encoding.encode(part, is_first=self.is_empty))
-        self.is_empty = False
+    def add(self, part: Part) -> None:
+        content = self._encoding.encode(part, is_first=self.is_empty)
+        self._rows.write(content)
         self._rows.flush()
+        self._whole, self.is_empty = self._rows.tell(), False
         self._note(
             {
                 "file": part.file,
-                "stamp": _stamp(part.file),
+                "stamp": stamp_of(part.file),
                 "part": part.number,
                 "last": part.done >= 1,
-                "ok": ok,
-                "bytes": self._rows.tell(),
+                "ok": part.ok,
+                "bytes": self._whole,
             }
         )
+        if self._copy:
+            self._copy.write(content)
 
     def finish(self) -> None:
-        self._rows.flush()
+        """If nothing was measured, an earlier result stays. An endless run keeps its journal."""
+        self._rows.truncate(self._whole)
         os.fsync(self._rows.fileno())
-        self._encoding.publish(self._partial, self._final)
-        self.discard()
-
-    def discard(self) -> None:
-        self._partial.unlink(missing_ok=True)
-        self._progress.unlink()
-
-    def close(self) -> None:
-        with self._journal:
-            self._rows.close()
+        self._rows.close()
+        if self._copy:  # Ctrl-C may have come between the two writes
+            with self._partial.open("rb") as rows:
+                rows.seek(self._final.stat().st_size)
+                shutil.copyfileobj(rows, self._copy)
+        elif not self.is_empty:
+            try:
+                self._encoding.publish(self._partial, self._final)
+            except PermissionError as error:
+                raise PermissionError(f"{error}; --resume then finishes this run") from None
+        if self.is_empty or not self._goes_on:
+            self._partial.unlink(missing_ok=True)
+            self.close()  # Windows deletes no open file
+            self._progress.unlink(missing_ok=True)
 
     def _note(self, entry: dict[str, Any]) -> None:
         self._journal.write(json.dumps(entry).encode() + b"\n")
         self._journal.flush()
 
-    def _earlier(self, identity: dict[str, Any], files: list[str]) -> list[dict[str, Any]]:
+    def _earlier(self, identity: dict[str, Any], files: list[str] | None) -> list[dict[str, Any]]:
         """The journal's entries whose rows reached the disk."""
         self._journal.seek(0)
         size = self._partial.stat().st_size if self._partial.exists() else 0
@@ -125,9 +142,9 @@ class ResultFile:
                 )
             position += len(line)
             entries.append({**entry, "journal_bytes": position})
-        wanted = set(files)
-        for entry in entries[1:]:
-            if entry["file"] not in wanted or entry["stamp"] != _stamp(entry["file"]):
+        wanted = set(files or ())
+        for entry in [] if files is None else entries[1:]:
+            if entry["file"] not in wanted or entry["stamp"] != stamp_of(entry["file"]):
                 raise UsageError(
                     f"{entry['file']} has changed or is no longer an input; leave out --resume"
                 )
@@ -138,7 +155,10 @@ def companions(path: Path) -> tuple[Path, Path]:
     return path.with_name(path.name + ".partial"), path.with_name(path.name + ".progress")
 
 
-def _stamp(name: str) -> list[list[Any]]:
-    """The size and the last change of each file that is read for this input."""
-    stats = {file.name: file.stat() for file in files_of(Path(name)) if file.is_file()}
+def stamp_of(name: str) -> Stamp:
+    """The name, the size and the last change of each file that is read for this input."""
+    try:
+        stats = {file.name: file.stat() for file in files_of(Path(name)) if file.is_file()}
+    except (OSError, ValueError):  # it has just gone
+        return []
     return [[file, stat.st_size, stat.st_mtime_ns] for file, stat in stats.items()]

@@ -2,16 +2,18 @@
 
 import csv
 import io
+import itertools
 import json
 import math
-import os
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._atomic import replace
 from .._result import FIELDS, flag_names, with_error
 from .measuring import Part
 from .messages import one_line
@@ -63,7 +65,7 @@ class Rows:
     def __init__(
         self, form: str, field: dict[str, Any] | None, about: dict[str, Any], name_width: int
     ) -> None:
-        self._form, self._field, self._about, self._width = form, field, about, max(name_width, 4)
+        self.form, self._field, self._about, self._width = form, field, about, max(name_width, 4)
         self._labels: tuple[str, ...] = ()
 
     def start(self) -> bytes:
@@ -73,13 +75,13 @@ class Rows:
         return self.text(part, is_first=is_first).encode("utf-8", "backslashreplace")
 
     def publish(self, working: Path, final: Path) -> None:
-        os.replace(working, final)
+        replace(working, final)
 
     def header(self, labels: Iterable[str] = ()) -> str:
         """A table has columns for the events' labels only if its first rows have some."""
-        if self._form == "csv":
+        if self.form == "csv":
             return csv_text([column_names(self._field, self._about)])
-        if self._form == "json":
+        if self.form == "json":
             return ""
         field = (
             f"{'field (T)':>16} {'offset (ppb)':>14} {'error (ppb)':>11} " if self._field else ""
@@ -101,14 +103,18 @@ class Rows:
     def text(self, part: Part, *, is_first: bool) -> str:
         columns = {name: array.tolist() for name, array in columns_of(part, self._field).items()}
         columns["flags"] = list(map(flag_names, columns["flags"]))
-        if self._form == "csv":
+        if self.form == "csv":
             return self._csv(part, columns, is_first)
         rows = (
             dict(zip(columns, values, strict=True))
             for values in zip(*columns.values(), strict=True)
         )
-        if self._form == "table":
-            return "".join(self._table_row(part, row) for row in rows)
+        if self.form == "table":
+            reasons = itertools.chain(part.explanations, itertools.repeat(""))
+            return "".join(
+                self._table_row(part, row) + textwrap.indent(text + "\n" * bool(text), "    ")
+                for row, text in zip(rows, reasons, strict=False)
+            )
         lines = []
         for i, row in enumerate(rows):
             row["window"] = [_finite(row.pop("window_start")), _finite(row.pop("window_stop"))]

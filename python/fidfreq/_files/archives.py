@@ -13,6 +13,7 @@ from typing import IO, Any
 from .. import _checks
 from . import spectrometers
 from .contents import Request
+from .stored import SCRATCH_PREFIX
 
 MOST_UNPACKED = 2**31  # bytes
 MOST_RATIO = 200  # samples pack 2 to 20 times; only filler packs this tightly
@@ -53,7 +54,7 @@ def require_room(unpacked: int, path: Path) -> None:
 
 
 def scratch_folder(resources: contextlib.ExitStack) -> Path:
-    return Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="fidfreq-")))
+    return Path(resources.enter_context(tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX)))
 
 
 def decompressed(path: Path, resources: contextlib.ExitStack) -> Path:

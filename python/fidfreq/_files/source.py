@@ -17,10 +17,10 @@ from numpy.typing import DTypeLike
 from .. import _checks, _core, _units
 from .._checks import SHORTEST_RECORD, Array
 from .._recording import Recording
-from . import alternating, formats, grouping, timebase
+from . import alternating, formats, grouping, plain, timebase
 from .contents import Contents, Request
 from .errors import library_errors
-from .stored import Index, Stored, by_rows, paired
+from .stored import Index, Stored, by_rows, in_memory, paired
 from .timebase import TimeBase
 
 _CHUNK_SAMPLES = 2**21  # 16 MB as doubles
@@ -153,6 +153,12 @@ def open_source(path: str | os.PathLike[str], **options: Any) -> Iterator[Source
             yield _assemble(contents, request)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from error.__cause__
+
+
+def raw_source(content: bytes, request: Request) -> Source:
+    """Of whole raw records that are already in memory."""
+    frames = np.frombuffer(content, request.dtype).reshape(-1, 2 if request.iq else 1)
+    return _assemble(plain.interleaved("raw binary", in_memory(frames), request, []), request)
 
 
 def make_request(

@@ -4,6 +4,7 @@ import bisect
 import contextlib
 import itertools
 import math
+import sys
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from .. import _core
 from .._checks import Array
 
 Index = tuple[slice, ...]
+SCRATCH_PREFIX = "fidfreq-"  # of temporary folders
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,14 @@ def mapped(path: Path, dtype: Any, shape: Sequence[int], offset: int = 0) -> Sto
     if min(sizes, default=0) <= 0:
         raise ValueError(f"its samples have shape {sizes}, so it holds no record")
     require_size(offset + math.prod(sizes) * kind.itemsize, path.stat().st_size)
-    return Stored(sizes, kind, lambda index: np.memmap(path, kind, "r", offset, sizes)[index])
+    # Windows cannot delete a temporary file while a part of it is mapped.
+    copies = sys.platform == "win32" and path.parent.name.startswith(SCRATCH_PREFIX)
+
+    def fetch(index: Index) -> Array:
+        part = np.memmap(path, kind, "r", offset, sizes)[index]
+        return np.array(part) if copies else part
+
+    return Stored(sizes, kind, fetch)
 
 
 def as_complex(real: Array, imaginary: Array) -> Array:

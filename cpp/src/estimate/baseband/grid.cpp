@@ -104,7 +104,7 @@ Grid grid_for(const Template& shape, const Candidate& line, Index first_usable) 
   Grid grid;
   grid.carrier = line.frequency;
   grid.smoothing = {std::clamp(whole, shape.width * (1 - kRoom), shape.width * (1 + kRoom)), 3,
-                    shape.stride};
+                    static_cast<Index>(shape.stride)};
   grid.start = nearest(line.t0 + shape.first) - grid.smoothing.reach();
   grid.count = std::min<Index>(shape.count, grid.smoothing.points_in(line.span.stop - grid.start));
   if (grid.start < first_usable || grid.count < Template::kFewestPoints / 2) grid.count = 0;

@@ -105,7 +105,7 @@ Samples Learner::samples_of(const Kept& kept) const {
           options_.iq ? bytes + sizeof(double) : nullptr,
           SampleType::kDouble,
           false,
-          options_.length,
+          static_cast<Index>(options_.length),
           sizeof(Complex)};
 }
 

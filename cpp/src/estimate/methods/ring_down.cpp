@@ -38,10 +38,10 @@ Gains gains_of(const Gram& gram, const std::array<Column, kCount>& order, std::s
   const auto inverse = [&](std::size_t j) {
     return m[j][j] > kDependent * gram[order[j]][order[j]] ? 1 / m[j][j] : 0;
   };
-#pragma GCC unroll 8
+  FIDFREQ_UNROLL(8)
   for (std::size_t j = 0; j < kOthers; ++j) {
     const double scale = j == left_out ? 0 : inverse(j);
-#pragma GCC unroll 8
+    FIDFREQ_UNROLL(8)
     for (std::size_t i = j + 1; i < kCount; ++i) {
       for (std::size_t k = j + 1; k <= i; ++k) m[i][k] -= scale * m[i][j] * m[k][j];
     }

@@ -15,7 +15,8 @@ double mean_power(const Baseband& points, Span rows) {
   return (kernels().dot(re, re, n) + kernels().dot(im, im, n)) / static_cast<double>(n);
 }
 
-// The kind of a component is read from its pole, for the user's sake alone.
+}  // namespace
+
 Note kind_of(const Component& c, const Baseband& points, double line_rate) {
   if (c.form == Form::kImage) return Note::kImage;
   if (c.form == Form::kFreePoints ||
@@ -26,8 +27,6 @@ Note kind_of(const Component& c, const Baseband& points, double line_rate) {
   if (points.grid().mirrored && from_zero < std::max(c.rate(), 3 / n)) return Note::kBaseline;
   return c.early || c.rate() * n < 0.1 ? Note::kTones : Note::kNeighbours;
 }
-
-}  // namespace
 
 bool stands_out(const Model& model, const Settings& settings) {
   const double frequencies =

@@ -60,6 +60,9 @@ class Modeller {
 // True if the line has more power than noise could have given any frequency of the band.
 bool stands_out(const Model& model, const Settings& settings);
 
+// The kind of a component is read from its pole, for the user's sake alone.
+Note kind_of(const Component& c, const Baseband& points, double line_rate);
+
 // True if points that depend on these samples were set free, other than those before the start.
 bool has_free_points(const Model& model, Span samples);
 

@@ -4,6 +4,7 @@
 #include <cstdio>
 #include <stdexcept>
 #include <string>
+#include "signal/samples.hpp"
 
 namespace fidfreq {
 namespace {
@@ -32,8 +33,10 @@ void require_in(double value, double low, double high, const char* option, const
 }
 
 void check_values(const fidfreq_options& o) {
-  require_in(static_cast<double>(o.length), kShortestRecord, FIDFREQ_MAX_LENGTH, "length",
-             "a record needs 16 to 134217728 samples, so check the axis or split the record");
+  require_in(static_cast<double>(o.length), kShortestRecord, kLongestRecord, "length",
+             kLongestRecord == FIDFREQ_MAX_LENGTH
+                 ? "a record needs 16 to 134217728 samples, so check the axis or split the record"
+                 : "a record needs 16 to 16777216 samples on a 32-bit machine, so split it");
   require_in(o.sample_rate, 1e-100, 1e100, "sample_rate", "give a positive rate in hertz");
   require_in(o.iq, 0, 1, "iq", "use 0 or 1");
   require_in(o.bias_correction, 0, 1, "bias_correction", "use 0 or 1");
