@@ -19,6 +19,7 @@ from ._lines import Lines, lines
 from ._noise import Noise
 from ._recording import Recording
 from ._relaxation import Relaxation, relaxation
+from ._report import Report, report
 from ._result import Flag, Result
 from ._template import Template
 from ._track import Track, track
@@ -31,6 +32,7 @@ __all__ = [
     "Noise",
     "Recording",
     "Relaxation",
+    "Report",
     "Result",
     "Template",
     "Track",
@@ -43,6 +45,7 @@ __all__ = [
     "read",
     "reference",
     "relaxation",
+    "report",
     "simulate",
     "spectra",
     "track",

@@ -209,10 +209,8 @@ class Extractor:
         if records.ndim == 1:
             result = self._block(t0s, records[None], (1,), ())[0]
             if result.ok and (result._notes or result.flags):  # only `_one` lists what it removed
-                own = {**self._given, "axis": -1, "t0": None if t0s is None else float(t0s)}
-                if t0s is None or np.isnan(t0s):
-                    own["t0"] = self._values.get("t0")
-                alone = Extractor(self._length, self._rate, **own)
+                t0 = self._values.get("t0") if t0s is None or np.isnan(t0s) else float(t0s)
+                alone = Extractor(self._length, self._rate, **{**self._given, "axis": -1, "t0": t0})
                 result._parts_removed = alone._one(np.asarray(records))._parts_removed
             return result
         plan = self._plan(records.dtype.kind == "c")

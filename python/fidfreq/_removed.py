@@ -33,5 +33,6 @@ class Removed(NamedTuple):
         name = {"tone": "a steady tone", "line": "another line"}.get(self.kind, f"a {self.kind}")
         has_one = math.isfinite(self.frequency) and self.kind != "baseline"
         where = f" at {self.frequency:.6g} Hz" * has_one
-        when = f", from {start} to {stop} after the pulse" * (self.kind != "tone")
-        return f"{name}{where} of amplitude {self.amplitude:.2g}{when}"
+        span = f"at {start}" if start == stop else f"from {start} to {stop}"
+        when = f", {span} after the pulse" * (self.kind != "tone")
+        return f"{name}{where} of amplitude {float(f'{self.amplitude:.2g}'):g}{when}"

@@ -75,7 +75,16 @@ def duration(seconds: float) -> str:
     >>> duration(1.588e-3), duration(0.0)
     ('1.59 ms', '0 s')
     """
-    for unit, size in (("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3)):
-        if 0 < abs(seconds) < 999.5 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.3g} s"
+    unit, size = time_unit(seconds)
+    return f"{seconds / size:.3g} {unit}"
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit that suits this time, and its size in seconds."""
+    units = (("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3))
+    return next((unit for unit in units if 0 < abs(seconds) < 999.5 * unit[1]), ("s", 1.0))
+
+
+def frequency_unit(hertz: float) -> tuple[str, float]:
+    units = (("MHz", 1e6), ("kHz", 1e3))
+    return next((unit for unit in units if abs(hertz) >= 2 * unit[1]), ("Hz", 1.0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _allan, _checks, spectra
-from ._checks import Array
 from ._echoes import Echoes
 from ._extract import prepare
 from ._lines import Lines
+from ._panels import DATA, FAINT, FIT, Shot, extremes, points
 from ._recording import Recording
 from ._relaxation import Relaxation
 from ._result import Result
@@ -30,9 +31,7 @@ __all__ = [
     "track",
 ]
 
-_MOST_POINTS = 20_000  # of a curve; more look the same
-_LARGEST_SIGMA = 0.05  # radians
-_DATA, _FIT, _FAINT = "tab:blue", "tab:red", "0.65"
+_MOST_VALUES = 2**21  # of all the lines' curves together
 
 
 def diagnostic(
@@ -50,75 +49,23 @@ def diagnostic(
     extractor, array = prepare(samples, sample_rate, options)
     if array.ndim != 1 and array.size != array.shape[-1]:
         raise ValueError(f"samples has shape {array.shape}; pick one record")
-    x, rate = np.ma.filled(np.ma.ravel(array) * 1.0, np.nan), extractor._rate
-    result = extractor(x)
-    axes = _axes(axes, 2, 2, (10, 6.4))
+    shot, axes = Shot(extractor, array), _axes(axes, 2, 2, (10, 6.4))
     wave, phase, residuals, spectrum = np.ravel(axes)
-    t0 = result.t0 if np.isfinite(result.t0) else 0.0
-    x = np.where(np.isfinite(x), x, np.nan)
-    x = x - (np.nanmedian(x.real) if np.isfinite(x).any() and not np.iscomplexobj(x) else 0)
-    _waveform(wave, x, rate, t0, result)
-    _spectrum(spectrum, np.nan_to_num(x), rate, result)
-    phase.set(xlabel="time after the pulse (ms)", ylabel="phase − linear part (mrad)")
-    residuals.set(xlabel="time after the pulse (ms)", ylabel="residual (mrad)")
-    if not result.ok:
-        return axes
-
-    trace = extractor._plan(np.iscomplexobj(x)).trace(np.asarray(array).ravel())
-    fitted_here = len(trace[1]) > 0
-    if not fitted_here:
-        near = {"t0": t0, "window": result.window, "band": options.get("band")}
-        trace = prepare(x, rate, near)[0]._plan(np.iscomplexobj(x)).trace(np.asarray(array).ravel())
-    tuning, times, envelope, angles, fitted, sigma = trace
-    if len(times) == 0:
-        return axes
-    ms = (times / rate - t0) * 1e3
-    linear = result.phase + 2 * np.pi * (result.frequency * ms / 1e3 - tuning * times)
-    linear += 2 * np.pi * np.round((angles[0] - linear[0]) / (2 * np.pi))
-    model = fitted if fitted_here else linear
-    # A template runs on through the zeros of the envelope, where there is no phase to show.
-    clear = sigma < max(_LARGEST_SIGMA, 3 * sigma.min())
-    angles, sigma = np.where(clear, angles, np.nan), np.where(clear, sigma, 0)
-    wave.plot(ms, envelope, color=_FIT, label="envelope")
-    wave.legend(loc="upper right", fontsize="small")
-    phase.plot(ms, 1e3 * (angles - linear), ".", color=_DATA, label="smoothed phase")
-    phase.plot(ms, 1e3 * (model - linear), color=_FIT, label="fit")
-    phase.legend(fontsize="small")
-    residuals.errorbar(ms, 1e3 * (angles - model), 1e3 * sigma, fmt=".", color=_DATA, ecolor=_FAINT)
-    residuals.axhline(0, color=_FIT)
-    if np.isfinite(result.chi2):
-        residuals.set_title(f"χ²/ν = {result.chi2:.1f}/{result.ndf}", fontsize="medium")
+    shot.waveform(wave)
+    wave.set_title(str(shot.result), fontsize="medium")
+    shot.phase(phase, residuals)
+    shot.spectrum(spectrum)
     return axes
 
 
 def run(result: Result, *, ax: Any = None) -> Any:
     """Frequency against shot, with error bars. Flagged shots are red; lost ones are crosses."""
     columns, ax = result.as_dict(), _axes(ax)
-    shots, ok, flagged = np.arange(len(columns["ok"])), columns["ok"], columns["flags"] != 0
-    for chosen, colour, label in ((~flagged, _DATA, "no flag"), (flagged & ok, _FIT, "flagged")):
-        if chosen.any():
-            errors = columns["error"][chosen] if len(shots) <= _MOST_POINTS else None
-            ax.errorbar(
-                shots[chosen],
-                columns["frequency"][chosen],
-                errors,
-                fmt=".",
-                color=colour,
-                ecolor=_FAINT,
-                label=label,
-                rasterized=errors is None,
-            )
-    if not ok.all():
-        ax.plot(
-            shots[~ok],
-            np.full(np.sum(~ok), 0.03),
-            "kx",
-            transform=ax.get_xaxis_transform(),
-            label="no frequency",
-        )
+    shots = np.arange(len(columns["ok"]))
+    points(ax, shots, columns["frequency"], columns["error"], columns["flags"])
     ax.set(xlabel="shot", ylabel="frequency (Hz)")
-    ax.ticklabel_format(axis="y", useOffset=False)
-    if flagged.any():
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    if columns["flags"].any():
         ax.legend(fontsize="small", loc="upper right")
     return ax
 
@@ -128,8 +75,12 @@ def allan_deviation(
 ) -> Any:
     """The overlapping Allan deviation, beside what the error bars predict for a steady field.
 
-    `interval` is the time between shots, in seconds. Shots without a frequency keep their places.
+    `interval` is the time between shots, in seconds. Shots without a frequency keep their places,
+    and so do flagged ones, which are left out unless they are the most.
     """
+    if (np.ravel(result.flags) == 0).sum() >= max(3, np.size(result.flags) / 2):
+        frequency = np.where(result.flags == 0, result.frequency, np.nan)
+        result = dataclasses.replace(result, frequency=frequency)
     columns = result.as_dict()
     errors = columns["error"][np.isfinite(columns["frequency"])]
     step = result.interval if isinstance(result, Track) else interval
@@ -137,15 +88,16 @@ def allan_deviation(
     sizes = np.unique(np.geomspace(1, max(len(columns["error"]) // 3, 1), 30).round())
     tau, deviations, low, high = _allan.allan_deviation(result, interval, taus=sizes * unit)
     ax = _axes(ax)
-    ax.plot(tau, deviations, "o-", color=_DATA, markersize=3, label="measured")
-    ax.fill_between(tau, low, high, color=_DATA, alpha=0.2, linewidth=0)
+    ax.plot(tau, deviations, "o-", color=DATA, markersize=3, label="measured")
+    ax.fill_between(tau, low, high, color=DATA, alpha=0.2, linewidth=0)
     ax.loglog(
-        tau, np.sqrt(np.mean(errors**2) / sizes), "--", color=_FIT, label="from the error bars"
+        tau, np.sqrt(np.mean(errors**2) / sizes), "--", color=FIT, label="from the error bars"
     )
     ax.set(
         xlabel="shots averaged" if step is None else "averaging time (s)",
         ylabel="Allan deviation (Hz)",
     )
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.legend(fontsize="small")
     return ax
 
@@ -158,6 +110,7 @@ def lines(recording: Recording, found: Lines, *, ax: Any = None) -> Any:
         found[found.ok],
     )
     first = round((found.window[0, 0] + found.t0[0]) * rate) if found else 0
+    x = x[: first + min(_MOST_VALUES // (len(found) + 3), len(x))]
     t = np.arange(first, len(x)) / rate - (found.t0[0] if found else 0)
     rates = 2j * np.pi * found.frequency - 1 / found.t2_star
     each = (found.amplitude * np.exp(1j * found.phase))[:, None] * np.exp(np.outer(rates, t))
@@ -171,11 +124,11 @@ def lines(recording: Recording, found: Lines, *, ax: Any = None) -> Any:
     if found:
         margin = np.max(3 / found.t2_star) + 10 * rate / len(t) + np.ptp(found.frequency) / 10
         shown &= (f > found.frequency.min() - margin) & (f < found.frequency.max() + margin)
-    ax, styles = _axes(ax), [(_DATA, "record"), (_FIT, "fit"), (_FAINT, "residual")]
+    ax, styles = _axes(ax), [(DATA, "record"), (FIT, "fit"), (FAINT, "residual")]
     for sizes, (colour, label) in zip(
         np.abs(values[:, shown]), styles + [("tab:green", None)] * len(each), strict=True
     ):
-        kept = _extremes(sizes)
+        kept = extremes(sizes)
         ax.plot(
             f[shown][kept],
             sizes[kept],
@@ -184,7 +137,8 @@ def lines(recording: Recording, found: Lines, *, ax: Any = None) -> Any:
             linewidth=0.8,
             label=label,
         )
-    ax.set(xlabel="frequency (Hz)", ylabel="spectrum")
+    tallest = np.abs(values[0, shown]).max(initial=0)  # lines that cancel may each be far taller
+    ax.set(xlabel="frequency (Hz)", ylabel="spectrum", ylim=(0, 1.1 * tallest or None))
     ax.legend(fontsize="small")
     return ax
 
@@ -203,19 +157,8 @@ def track(found: Track, *, axes: Sequence[Any] | None = None) -> Any:
         (found.amplitude, None, "amplitude"),
     )
     for ax, (values, errors, label) in zip(np.ravel(three), panels, strict=True):
-        for chosen, colour in ((good, _DATA), (~good, _FIT)):
-            bars = None if errors is None or len(good) > _MOST_POINTS else errors[chosen]
-            ax.errorbar(
-                found.time[chosen],
-                values[chosen],
-                bars,
-                fmt=".",
-                color=colour,
-                ecolor=_FAINT,
-                rasterized=len(good) > _MOST_POINTS,
-            )
+        points(ax, found.time, values, errors, found.flags)
         ax.set(xlabel="time (s)", ylabel=label)
-        ax.ticklabel_format(axis="y", useOffset=False)
     return three
 
 
@@ -225,24 +168,15 @@ def echoes(recording: Recording, found: Echoes, *, axes: Sequence[Any] | None = 
     wave, frequencies = np.ravel(pair)
     x = np.nan_to_num(np.ravel(recording.samples), posinf=0, neginf=0)
     x = np.abs(x) if np.iscomplexobj(x) else x - np.median(x)
-    kept, ms = _extremes(x), 1e3 * each.t0
-    wave.plot(1e3 * kept / recording.sample_rate, x[kept], color=_DATA, linewidth=0.5)
-    wave.errorbar(ms, each.amplitude, xerr=1e3 * np.abs(each.window.T), fmt=".", color=_FIT)
+    kept, ms = extremes(x), 1e3 * each.t0
+    wave.plot(1e3 * kept / recording.sample_rate, x[kept], color=DATA, linewidth=0.5)
+    wave.errorbar(ms, each.amplitude, xerr=1e3 * np.abs(each.window.T), fmt=".", color=FIT)
     wave.set(xlabel="time (ms)", ylabel="signal")
     wave.set_title(str(found), fontsize="medium")
-    for chosen, colour in ((each.flags == 0, _DATA), (each.flags != 0, _FIT)):
-        frequencies.errorbar(
-            ms[chosen],
-            each.frequency[chosen],
-            each.error[chosen],
-            fmt=".",
-            color=colour,
-            ecolor=_FAINT,
-        )
+    points(frequencies, ms, each.frequency, each.error, each.flags)
     if len(ms):
-        frequencies.axhline(found.frequency, color=_FIT, linewidth=1)
+        frequencies.axhline(found.frequency, color=FIT, linewidth=1)
     frequencies.set(xlabel="time (ms)", ylabel="frequency (Hz)", xlim=wave.get_xlim())
-    frequencies.ticklabel_format(axis="y", useOffset=False)
     return pair
 
 
@@ -250,13 +184,13 @@ def relaxation(found: Relaxation, *, ax: Any = None) -> Any:
     """The signed sizes against the delay, and the exponential that was fitted to them."""
     ax, good = _axes(ax), np.isfinite(found.sizes)
     delays, sizes = found.delays[good], found.sizes[good]
-    ax.errorbar(delays, sizes, found.size_errors[good], fmt="o", color=_DATA)
-    ax.axhline(0, color=_FAINT, linewidth=0.7)
+    ax.errorbar(delays, sizes, found.size_errors[good], fmt="o", color=DATA)
+    ax.axhline(0, color=FAINT, linewidth=0.7)
     if np.isfinite(found.time):
         is_wide = delays.max() > 100 * delays.min() > 0
         times = (np.geomspace if is_wide else np.linspace)(delays.min(), delays.max(), 300)
         curve = np.polyfit(np.exp((delays.min() - delays) / found.time), sizes, 1)
-        ax.plot(times, np.polyval(curve, np.exp((delays.min() - times) / found.time)), color=_FIT)
+        ax.plot(times, np.polyval(curve, np.exp((delays.min() - times) / found.time)), color=FIT)
         ax.set_xscale("log" if is_wide else "linear")
     ax.set(xlabel="delay (s)", ylabel="size")
     ax.set_title(str(found), fontsize="medium")
@@ -272,7 +206,7 @@ def denoised(frequencies: ArrayLike, result: Denoised, *, axes: Sequence[Any] | 
         ("accumulated", "de-noised"),
         strict=True,
     ):
-        ax.plot(frequencies, np.abs(values), color=_DATA, linewidth=0.7)
+        ax.plot(frequencies, np.abs(values), color=DATA, linewidth=0.7)
         ax.set(xlabel="frequency (Hz)", ylabel=title)
     return pair
 
@@ -284,42 +218,3 @@ def _axes(given: Any, rows: int = 1, columns: int = 1, size: tuple[float, float]
     if np.size(given) != rows * columns:
         raise ValueError(f"axes has {np.size(given)} entries; give {rows * columns}")
     return given
-
-
-def _waveform(ax: Any, x: Array, rate: float, t0: float, result: Result) -> None:
-    start, stop = 0, len(x)
-    if result.ok:  # a short signal would be lost in a long record
-        first, last = (result.window + t0) * rate
-        start, stop = max(int(first - (last - first)), 0), min(int(last + 3 * (last - first)), stop)
-        ax.axvspan(
-            *(1e3 * result.window), color="tab:orange", alpha=0.2, linewidth=0, label="fit window"
-        )
-    for part, colour in ((x.imag, _FAINT), (x.real, _DATA))[0 if np.iscomplexobj(x) else 1 :]:
-        kept = start + _extremes(part[start:stop])
-        ax.plot((kept / rate - t0) * 1e3, part[kept], color=colour, linewidth=0.5)
-    ax.set(xlabel="time after the pulse (ms)", ylabel="signal")
-    ax.set_title(str(result), fontsize="medium")
-
-
-def _spectrum(ax: Any, x: Array, rate: float, result: Result) -> None:
-    frequencies, values = spectra.spectrum(x, rate)
-    shown = slice(0 if np.iscomplexobj(x) else len(x) // 2 + 1, None)
-    frequencies, sizes = frequencies[shown], np.abs(values[shown])
-    kept = _extremes(sizes)
-    ax.plot(frequencies[kept] / 1e3, sizes[kept], color=_DATA, linewidth=0.5)
-    if sizes.any():
-        ax.set_yscale("log")
-    if result.ok:
-        ax.axvline(result.frequency / 1e3, color=_FIT, linestyle=":", linewidth=1)
-    ax.set(xlabel="frequency (kHz)", ylabel="spectrum")
-
-
-def _extremes(values: Array) -> Array:
-    """The indices that keep a long curve's outline."""
-    block = len(values) // _MOST_POINTS
-    if block < 3:
-        return np.arange(len(values))
-    rows = values[: len(values) // block * block].reshape(-1, block)
-    return np.sort(
-        np.ravel(np.arange(len(rows)) * block + [rows.argmin(axis=1), rows.argmax(axis=1)])
-    )

@@ -62,8 +62,8 @@ Removed spike_in(Signal raw, Signal cleaned, Span span) {
   const auto change = [&](Index i) { return std::abs(raw[i] - cleaned[i] - offset); };
   double peak = 0;
   for (Index i = span.start; i < span.stop; ++i) peak = std::max(peak, change(i));
-  while (span.size() > 1 && change(span.start) < peak / 4) ++span.start;
-  while (span.size() > 1 && change(span.stop - 1) < peak / 4) --span.stop;
+  while (span.size() > 1 && change(span.start) < peak / 2) ++span.start;
+  while (span.size() > 1 && change(span.stop - 1) < peak / 2) --span.stop;
   return {"spike", kNaN, peak, static_cast<double>(span.start), static_cast<double>(span.stop)};
 }
 

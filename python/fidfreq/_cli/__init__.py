@@ -6,10 +6,11 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from . import arguments, extract, inputs, jobs, learn, relaxation, tools
+from . import arguments, extract, inputs, jobs, learn, relaxation, report, tools
 from .messages import UsageError, complain, prepare_console
 
 _COMMANDS = {
+    "report": report.run,
     "extract": extract.run,
     "learn": learn.run,
     "lines": jobs.lines,

@@ -20,6 +20,8 @@ else:
     import tomli as tomllib
 
 _EXAMPLES = {
+    "report": """fidfreq report scope.csv
+  fidfreq report run42/ -o logbook.html""",
     "extract": """fidfreq extract scope.csv
   fidfreq extract shots.npy --sample-rate 1MHz --t0 300us -o results.csv
   fidfreq extract adc.bin --dtype int16 --record-length 4096 --sample-rate 1MHz --workers -1
@@ -80,7 +82,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     parser = argparse.ArgumentParser(
         "fidfreq",
         description="The frequency of an NMR free-induction decay, with its error.",
-        epilog=f"examples:\n  {_EXAMPLES['extract']}",
+        epilog=f"examples:\n  {_EXAMPLES['report']}\n  {_EXAMPLES['extract']}",
         **style,
     )
     parser.add_argument("--version", action="version", version=f"fidfreq {_core.version}")
@@ -107,6 +109,13 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
             group(sub)
         return sub
 
+    add = command(
+        "report", "start here: find out what a file holds, and measure it", _reading
+    ).add_argument
+    add("files", nargs="+", metavar="FILE")
+    add("--band", type=_pair(_frequency), metavar="LOW,HIGH", help="where to look for lines")
+    add("--record", type=int, help="only this one of a stack, from 0")
+    add("-o", "--output", type=Path, metavar="FILE.html", help="save a page with pictures")
     add = command(
         "extract", "measure every record in files and folders", _reading, _fitting, _results
     ).add_argument
@@ -185,6 +194,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     add("--scan", action="append", default=[], metavar="NAME=A,B", help="values to try; may repeat")
     add("--format", choices=("table", "csv", "json"), default="table")
     for name in (
+        "report",
         "extract",
         "learn",
         "lines",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._atomic import is_stream, replacing
+from .._result import with_error
 from .messages import UsageError, one_line, printable
 from .rows import as_text, csv_text, json_line
 
@@ -29,6 +30,13 @@ _DIGITS = {
     "centre": 7,
     "t2_star": 6,
     "amplitude": 6,
+}
+# For a table that people read: each value's unit, and the column of its error.
+_UNITS = {"frequency": "Hz", "phase": "rad"} | dict.fromkeys(
+    ("t2_star", "time", "centre", "delay"), "s"
+)
+_ERRORS = {"frequency": "error"} | {
+    name: f"{name}_error" for name in ("t2_star", "amplitude", "phase", "size")
 }
 
 
@@ -65,7 +73,7 @@ def show(table: Mapping[str, Any], form: str, path: Path | None = None) -> None:
         rows = zip(*table.values(), strict=True)
         text = "".join(json_line(dict(zip(table, row, strict=True))) for row in rows)
     else:
-        cells = [[name, *(_cell(name, v) for v in values)] for name, values in table.items()]
+        cells = _readable(table)
         widths = [max(map(len, column)) for column in cells]
         text = "".join(
             "  ".join(map(str.rjust, row, widths)) + "\n" for row in zip(*cells, strict=True)
@@ -76,6 +84,18 @@ def show(table: Mapping[str, Any], form: str, path: Path | None = None) -> None:
     with replacing(path) as temporary:
         content = printable(text) if is_stream(path) else text
         temporary.write_bytes(content.encode("utf-8", "backslashreplace"))
+
+
+def _readable(table: Mapping[str, Any]) -> list[list[str]]:
+    """Each column under its title and unit. A value is rounded to its error's first two digits."""
+    titles = {name: f"{name} ({_UNITS[name]})" if name in _UNITS else name for name in table}
+    cells = {name: [_cell(name, value) for value in values] for name, values in table.items()}
+    for name, error in _ERRORS.items():
+        if name in table and error in table and len(table[name]):
+            pairs = zip(*map(with_error, table[name], table[error]), strict=True)
+            cells[name], cells[error] = map(list, pairs)
+            titles[error] = titles[name].replace(name, "error")
+    return [[titles[name], *column] for name, column in cells.items()]
 
 
 def _cell(name: str, value: Any) -> str:

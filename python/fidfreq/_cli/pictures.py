@@ -15,7 +15,9 @@ from .._files import open_source
 from .._recording import Recording
 from .._result import joined
 from .measuring import Job, Part
-from .messages import UsageError
+from .messages import UsageError, complain, one_line
+
+_MOST_CHANNELS = 8
 
 
 def check(path: Path, *, folder_too: bool = False) -> None:
@@ -40,26 +42,44 @@ def figure(path: Path, rows: int, columns: int) -> Iterator[Any]:
 
 
 def draw(path: Path, job: Job, parts: list[Part]) -> None:
-    """A file shows the one record, or the run. A folder gets every record, and the run."""
-    results = [part.result for part in parts if part.result]
-    count = sum(np.size(result.ok) for result in results)
+    """A file shows each channel's one record, or its run. A folder also gets every record."""
+    channels: dict[str, list[Part]] = {}
+    is_one = len({(part.file, part.channel) for part in parts}) == len(
+        {part.file for part in parts}
+    )
+    for part in parts:  # files with one channel each make one run, whatever they call it
+        channels.setdefault("" if is_one else part.channel, []).append(part)
+    runs = {
+        name: joined(
+            [p.result[np.ones(p.result.ok.shape, bool)] for p in own if p.result], np.concatenate
+        )
+        for name, own in channels.items()
+    }
+    are_single = all(len(run.ok) == 1 for run in runs.values())
     if _is_folder(path):
         path.mkdir(exist_ok=True)
         for shot, (name, record) in enumerate(_records(job, parts)):
             label = re.sub(r"[^\w.-]+", "_", name)
-            _draw_record(path / f"{shot:05}-{label[:100]}.png", job, record)
-        path = path / "run.png"
-    elif count == 1:
-        ((_, record),) = _records(job, parts)
-        _draw_record(path, job, record)
-    if count < 2:
+            with figure(path / f"{shot:05}-{label[:100]}.png", 2, 2) as axes:
+                plot.diagnostic(record, axes=axes, **job.fitting)
+        path, runs = path / "run.png", {} if are_single else runs
+    if len(runs) > _MOST_CHANNELS:
+        complain(f"{path} shows the first {_MOST_CHANNELS} channels; `channel` chooses another")
+    if not (names := list(runs)[:_MOST_CHANNELS]):
         return
-    run = joined([result[np.ones(result.ok.shape, bool)] for result in results], np.concatenate)
-    enough = run.ok.sum() >= 3
-    with figure(path, 1 + enough, 1) as axes:
-        plot.run(run, ax=np.ravel(axes)[0])
-        if enough:
-            plot.allan_deviation(run, ax=axes[1])
+    with figure(path, len(names) * (1 + are_single), 2) as axes:
+        for name, panels in zip(names, np.reshape(axes, (len(names), -1)), strict=True):
+            if are_single:
+                ((_, record),) = _records(job, channels[name])
+                plot.diagnostic(record, axes=panels, **job.fitting)
+            else:
+                plot.run(runs[name], ax=panels[0])
+                if runs[name].ok.sum() >= 3:
+                    plot.allan_deviation(runs[name], ax=panels[1])
+                else:
+                    panels[1].set_axis_off()
+            title = ": ".join(filter(None, [one_line(name), panels[0].get_title()]))
+            panels[0].set_title(title, fontsize="medium", parse_math=False)
 
 
 def _is_folder(path: Path) -> bool:
@@ -80,8 +100,3 @@ def _records(job: Job, parts: list[Part]) -> Iterator[tuple[str, Recording]]:
                         f"{Path(file).stem} {part.channel} {number}",
                         Recording(samples, rate, source.t0),
                     )
-
-
-def _draw_record(path: Path, job: Job, record: Recording) -> None:
-    with figure(path, 2, 2) as axes:
-        plot.diagnostic(record, axes=axes, **job.fitting)

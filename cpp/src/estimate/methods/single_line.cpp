@@ -137,7 +137,7 @@ Measurement fit_single_line(const Subject& subject, PhaseFit& phase_fit, Cleaned
   const double slack = std::max(std::abs(square(points.error) -
                                          square(samples.error * points.sigma / samples.sigma)),
                                 0.02 * square(points.error)) +
-                       square(tuning::kResidualFloor / static_cast<double>(span.size()));
+                       square(tuning::kRounding / static_cast<double>(span.size()));
   const bool agrees =
       square(samples.frequency - points.frequency) < square(tuning::kDisagrees) * slack;
   if (subject.points().weights() || !(agrees || points.poor)) return points;

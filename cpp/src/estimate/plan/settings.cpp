@@ -142,7 +142,7 @@ const fidfreq_options& checked(const fidfreq_options& options, bool templated) {
 
 }  // namespace
 
-fidfreq_options initial_options(Index length, double sample_rate) {
+fidfreq_options initial_options(std::int64_t length, double sample_rate) {
   fidfreq_options o{};
   o.length = length;
   o.sample_rate = sample_rate;

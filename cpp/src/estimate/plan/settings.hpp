@@ -5,7 +5,7 @@
 
 namespace fidfreq {
 
-fidfreq_options initial_options(Index length, double sample_rate);
+fidfreq_options initial_options(std::int64_t length, double sample_rate);
 
 // The options for records of these templates' probes: unless they are given, the first one's pulse
 // time, and a band around all of their lines. Throws if a template is for other records.

@@ -1,0 +1,110 @@
+"""fidfreq report."""
+
+import argparse
+import dataclasses
+import math
+
+import numpy as np
+
+from .._atomic import is_stream
+from .._extract import time_base_warning
+from .._files import open_source
+from .._recording import Recording
+from .._report import Origin, Report, report_on, save_page
+from . import inputs
+from .arguments import given, reading_options
+from .messages import UsageError, complain, describe, printable
+from .outputs import protect
+
+_MOST_SAMPLES = 2**26  # of one file's shots; `extract` takes a run of any length
+
+
+def run(args: argparse.Namespace) -> int:
+    """Exits with 1 if a file cannot be read, or holds nothing."""
+    reading, files = reading_options(args), list(dict.fromkeys(inputs.expand(args.files)))
+    protect(args, [*args.files, *files])
+    if (
+        args.output
+        and args.output.suffix.lower() not in (".html", ".htm")
+        and not is_stream(args.output)
+    ):
+        raise UsageError(f"-o is {args.output}; end it in .html")
+    options = reading | given(args, ["band"])
+    flags = [_flag(name, value) for name, value in options.items()]
+    recordings: dict[str, Recording] = {}
+    for file in files:
+        try:
+            recordings[file] = _loaded(file, reading, args.record)
+        except (OSError, ValueError, ImportError, MemoryError) as error:
+            complain(error)
+    status, reports = int(len(recordings) < len(files)), []
+    for names, recording in _runs(recordings):
+        try:
+            reports.append(_reported(names, recording, args, flags))
+        except ValueError as error:
+            complain(f"{names[0]}: {error}")
+            status = 1
+            continue
+        status |= reports[-1].kind == "none"
+        if not (args.output and is_stream(args.output)):
+            print("\n" * (len(reports) > 1) + printable(str(reports[-1])), flush=True)
+    if args.output and reports:
+        save_page(reports, args.output)
+    return status
+
+
+def _flag(name: str, value: object) -> str:
+    word = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{'no-' * (not value)}{word}"
+    return f"--{word}={','.join(map(str, value)) if isinstance(value, tuple) else value}"
+
+
+def _loaded(file: str, reading: dict[str, object], record: int | None) -> Recording:
+    with open_source(file, **reading) as source:
+        base, count = source.require_time_base(), math.prod(source.shape[:-1])
+        if record is not None and not 0 <= record < count:
+            raise ValueError(f"it has {count} records; choose one with `record`, counting from 0")
+        most, notes = max(_MOST_SAMPLES // source.shape[-1] // len(source.channels), 1), []
+        if count > most and record is None:
+            notes = [f"only its first {most} records are reported on; fidfreq extract takes all"]
+        numbers = range(min(count, most)) if record is None else [record]
+        samples = np.array([[source.record(name, i) for i in numbers] for name in source.channels])
+        return Recording(
+            samples if len(samples) > 1 else samples[0],
+            base.sample_rate,
+            source.t0,
+            channels=tuple(source.channels),
+            notes=(*source.contents.notes, *notes),
+            rate_error=base.error,
+        )
+
+
+def _runs(recordings: dict[str, Recording]) -> list[tuple[list[str], Recording]]:
+    """Files with one like shot each are one run. Otherwise each file stands alone."""
+    each = list(recordings.values())
+    kinds = {
+        (r.samples.shape, r.samples.dtype.kind == "c", r.sample_rate, r.channels) for r in each
+    }
+    pulses = np.array([r.t0 for r in each], float)
+    if len(each) < 2 or len(kinds) > 1 or each[0].samples.shape[-2] > 1:
+        return [([file], recording) for file, recording in recordings.items()]
+    is_timed = np.ptp(pulses) * each[0].sample_rate < 2  # the trigger's jitter, in samples
+    run = dataclasses.replace(
+        each[0],
+        samples=np.concatenate([r.samples for r in each], axis=-2),
+        t0=float(np.median(pulses)) if is_timed else None,
+    )
+    return [(list(recordings), run)]
+
+
+def _reported(
+    files: list[str], recording: Recording, args: argparse.Namespace, flags: list[str]
+) -> Report:
+    origin = Origin(
+        files, flags, [f"Note: {note}." for note in recording.notes], describe, args.record
+    )
+    found = report_on(recording, None, None, args.band, origin)
+    if found.kind == "line" and (warning := time_base_warning(recording.rate_error, found.result)):
+        origin.notes.append(f"Note: {warning}.")
+    return found

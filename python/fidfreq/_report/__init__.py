@@ -1,0 +1,293 @@
+"""One call that finds out what a record holds, measures it, and says so."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import re
+import shlex
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _core, _job
+from .._atomic import replacing
+from .._checks import SHORTEST_RECORD, Array
+from .._recording import Recording, unpacked
+from .._removed import Removed
+from . import page, words
+from .choosing import Finding, best_method, classify, extractor_for
+
+_VOTING_SHOTS = 3
+
+
+@dataclass
+class Origin:
+    """Where the command line had the samples from."""
+
+    files: list[str]
+    flags: list[str]  # with which it read them
+    notes: list[str]
+    rewrite: Callable[[str], str]  # turns Python's names of options into flags
+    record: int | None = None  # that was chosen from each file
+
+
+@dataclass
+class _Account:
+    """Of one channel."""
+
+    finding: Finding
+    shown: Recording  # the record, or one shot of the stack
+    band: Any
+    text: words.Words
+    removed: list[Removed]
+    shape: tuple[int, ...]
+    is_a_run: bool = False
+    number: int | None = None  # of the shot, if only one of a stack was measured
+    pictures: list[page.Picture] | None = field(default=None, repr=False)
+
+
+class Report:
+    """What `report` found. `print` it, `save` it as a page, or show it in a notebook.
+
+    Attributes
+    ----------
+    kind
+        "line", "lines", "echoes", "steady" or "none".
+    result
+        From the job that suits that kind: a `Result`, `Lines`, `Echoes` or `Track`. For shots of
+        one line it is a stack. For "none" it is a `Result` that says why.
+    removed
+        What was set aside, each with a `kind` ("transient", "spike", "tone", "line" or "baseline"),
+        a `frequency`, an `amplitude`, and a `start` and `stop` in seconds after the first sample.
+        For a stack, it is that of one typical shot.
+    channels
+        A report for each channel of a `Recording` that has several. The other attributes are then
+        those of the first channel that holds something.
+    """
+
+    kind: str
+    result: Any
+    removed: list[Removed]
+    channels: dict[str, Report]
+    _accounts: dict[str, _Account]
+    _origin: Origin | None
+
+    def __init__(self) -> None:
+        raise TypeError("a Report is made by fidfreq.report; call that")
+
+    @classmethod
+    def _of(cls, accounts: dict[str, _Account], origin: Origin | None) -> Report:
+        self = cls.__new__(cls)
+        first = min(accounts.values(), key=lambda account: account.finding.kind == "none")
+        self.kind, self.result, self.removed = (
+            first.finding.kind,
+            first.finding.result,
+            first.removed,
+        )
+        several = accounts.items() if len(accounts) > 1 else ()
+        self.channels = {name: cls._of({name: own}, origin) for name, own in several}
+        self._accounts, self._origin = accounts, origin
+        return self
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(self._text, self._accounts))
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return "".join(map(self._section, self._accounts))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one HTML page that needs no network. Its pictures need the extra `plot`."""
+        save_page([self], path)
+
+    def _words(self, channel: str) -> words.Words:
+        text, origin = self._accounts[channel].text, self._origin
+        rewrite = origin.rewrite if origin else str
+        parts = (
+            text.found,
+            text.aside,
+            text.warnings + (origin.notes if origin else []),
+            text.advice,
+        )
+        return words.Words(text.answer, *([rewrite(line) for line in part] for part in parts))
+
+    def _title(self, channel: str) -> str:
+        files = self._origin.files if self._origin else []
+        more = f" and {len(files) - 1} more files" * (len(files) > 1)
+        return ", ".join(
+            filter(None, ["".join(files[:1]) + more, f"channel {channel}" * bool(channel)])
+        )
+
+    def _text(self, channel: str) -> str:
+        text = self._words(channel)
+        lines = [
+            *text.found,
+            *text.warnings,
+            *(f"Set aside: {part}." for part in text.aside),
+            *(f"Next: {advice}" for advice in text.advice),
+        ]
+        if self._accounts[channel].finding.kind != "none":
+            lines += ["This call gives the same result:", f"  {self._call(channel)}"]
+        heading = ": ".join(filter(None, [self._title(channel), text.answer]))
+        return "\n  ".join([heading, *lines])
+
+    def _section(self, channel: str) -> str:
+        account = self._accounts[channel]
+        finding, shown = account.finding, account.shown
+        if account.pictures is None:
+            run = finding.result if account.is_a_run else None
+            account.pictures = page.pictures_of(finding, shown, account.band, run)
+        pulse = "not given" if shown.t0 is None else f"{shown.t0:.9g} s after the first sample"
+        facts = {
+            "File": self._title(channel),
+            "Samples": f"{' × '.join(map(str, account.shape))} at {shown.sample_rate:.12g} Hz",
+            "Pulse": pulse,
+            "Call": self._call(channel),
+            "Pictures": "they need Matplotlib, from the extra fidfreq[plot]"
+            * (not account.pictures),
+            "Version": f"fidfreq {_core.version}",
+        }
+        stated = {name: text for name, text in facts.items() if text}
+        return page.section(self._title(channel), self._words(channel), account.pictures, stated)
+
+    def _call(self, channel: str) -> str:
+        account, origin = self._accounts[channel], self._origin
+        job, options, shown = account.finding.job, dict(account.finding.options), account.shown
+        if origin is None:
+            if shown.t0 is not None and job in ("extract", "lines"):
+                options["t0"] = shown.t0
+            options |= {} if account.band is None else {"band": account.band}
+            samples = "samples" if account.number is None else f"samples[{account.number}]"
+            given = "".join(f", {name}={value!r}" for name, value in options.items())
+            return f"fidfreq.{job}({samples}, {shown.sample_rate!r}{given})"
+        files = origin.files
+        if account.number is not None and len(files) > 1:
+            files = [files[account.number]]
+        number = (
+            account.number if files is origin.files and origin.record is None else origin.record
+        )
+        if number is not None and job != "extract":  # which prints all records
+            options["record"] = number
+        options |= {"channel": channel} if channel else {}
+        flags = [*origin.flags, *(f"--{name}={value}" for name, value in options.items())]
+        return shlex.join(["fidfreq", job, *_named_briefly(files), *flags])
+
+
+def _named_briefly(files: list[str]) -> list[str]:
+    """By their folder, if they are many."""
+    return [os.path.commonpath(files) or "."] if len(files) > 8 else files
+
+
+def save_page(reports: list[Report], path: str | os.PathLike[str]) -> None:
+    title = next(iter(reports[0]._accounts.values())).text.answer
+    content = page.document(title, "".join(each._repr_html_() for each in reports))
+    # A file's name may hold control codes, or bytes that are no text.
+    content = re.sub("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", content)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.encode())
+
+
+def report(
+    samples: Array | Recording,
+    sample_rate: float | None = None,
+    *,
+    t0: float | None = None,
+    band: tuple[float, float] | None = None,
+) -> Report:
+    """Decides whether a record holds one line, several, echoes, a steady line or nothing, and
+    measures it in the most precise way that holds.
+
+    Parameters
+    ----------
+    samples, sample_rate
+        One real or I/Q record, or a stack of like shots, and the rate in hertz; or a `Recording`.
+    t0, band
+        As in `extract`.
+
+    Examples
+    --------
+    >>> t = np.arange(4096) / 1e6
+    >>> noise = np.random.default_rng(1).normal(0, 0.01, 4096)
+    >>> found = report(np.exp(-t / 1e-3) * np.cos(2 * np.pi * 51_234.5 * t) + noise, 1e6)
+    >>> found.kind, round(found.result.frequency, -1)
+    ('line', 51230.0)
+    """
+    return report_on(samples, sample_rate, t0, band)
+
+
+def report_on(
+    samples: Any, sample_rate: float | None, t0: Any, band: Any, origin: Origin | None = None
+) -> Report:
+    names = samples.channels if isinstance(samples, Recording) else ()
+    array, rate, t0 = unpacked(samples, sample_rate, t0)
+    array = _job.filled(_checks.numeric("samples", array))
+    array = _checks.along_last("samples", array, -1, SHORTEST_RECORD)
+    if not array.size:
+        raise ValueError(f"samples has shape {array.shape}; give at least one record")
+    t0 = None if t0 is None else _checks.number("t0", t0, "give seconds after the first sample")
+    band = None if band is None else _checks.pair("band", band, "give (low, high) in hertz")
+    channels = dict(zip(names, array, strict=True)) if len(names) > 1 else {"": array}
+    return Report._of(
+        {name: _account(Recording(x, rate, t0), band) for name, x in channels.items()}, origin
+    )
+
+
+def _account(recording: Recording, band: Any) -> _Account:
+    shape = recording.samples.shape
+    stack = dataclasses.replace(recording, samples=recording.samples.reshape(-1, shape[-1]))
+    number, finding = _typical_shot(stack, band)
+    shown, is_one = (
+        dataclasses.replace(stack, samples=stack.samples[number]),
+        len(stack.samples) == 1,
+    )
+    alone = finding.first
+    if finding.kind == "line":
+        method = best_method(stack, band)
+        finding.options = {} if method == "hilbert" else {"method": method}
+        extractor = extractor_for(stack, band, workers=-1, **finding.options)
+        finding.result = alone = extractor(shown.samples)
+    elif finding.kind == "none" and finding.result.ok:  # its frequency is not that of a decay
+        finding.result = dataclasses.replace(alone, frequency=np.nan, error=np.nan, ok=False)
+    removed = _set_aside(finding, alone._removed)
+    if finding.kind == "line" and not is_one:
+        finding.result = extractor(stack.samples)
+        text = words.of_run(finding.result, method, removed, alone.t0)
+        return _Account(finding, shown, band, text, removed, shape, is_a_run=True)
+    text = words.of_record(finding, removed, recording.t0 is not None)
+    if not is_one:
+        text.found.append(f"This is record {number} of {len(stack.samples)}, counting from 0.")
+    return _Account(finding, shown, band, text, removed, shape, number=None if is_one else number)
+
+
+def _typical_shot(stack: Recording, band: Any) -> tuple[int, Finding]:
+    """A few of the stronger shots vote. A dead shot, or the null of a recovery, does not."""
+    rows, places = stack.samples, [0]
+    if len(rows) > 1:
+        tried = np.arange(0, len(rows), len(rows) // 200 + 1)
+        found = extractor_for(stack, band)(rows[tried])
+        order = np.lexsort((-np.nan_to_num(found.snr), found.flags != 0, ~found.ok))
+        better = order[: max(int(found.ok.sum()) // 2, 1)]
+        places = tried[better[:: -(-len(better) // _VOTING_SHOTS)]].tolist()
+    findings = {i: classify(dataclasses.replace(stack, samples=rows[i]), band) for i in places}
+    votes = Counter(finding.kind for finding in findings.values())
+    kind = max(votes, key=lambda kind: (votes[kind], kind == "line"))
+    return next((i, finding) for i, finding in findings.items() if finding.kind == kind)
+
+
+def _set_aside(finding: Finding, removed: list[Removed]) -> list[Removed]:
+    """The other jobs measure much of what `extract` removes."""
+    if finding.kind == "lines":
+        listed = finding.result
+        reach = 3 / listed.t2_star + 5 * listed.error
+        return [
+            p
+            for p in removed
+            if p.kind != "line" and not np.any(abs(listed.frequency - p.frequency) < reach)
+        ]
+    return removed if finding.kind in ("line", "steady") else []
