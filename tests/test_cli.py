@@ -1,7 +1,6 @@
 import contextlib
 import json
 import os
-import pty
 import re
 import signal
 import subprocess
@@ -16,7 +15,9 @@ import pytest
 
 import fidfreq
 from fidfreq._cli import main
-from helpers import standard
+from helpers import needs_posix, standard
+
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # on Windows, that one cannot be caught either
 
 SIGNAL = standard(5)
 EXPECTED = fidfreq.extract(SIGNAL)
@@ -178,14 +179,14 @@ def long_run(*flags, **streams):
 
 @pytest.mark.parametrize(
     ("stop", "suffix"),
-    [(signal.SIGKILL, "csv"), (signal.SIGINT, "csv"), (signal.SIGKILL, "parquet")],
+    [(KILL, "csv"), pytest.param(signal.SIGINT, "csv", marks=needs_posix), (KILL, "parquet")],
 )
 def test_resume_loses_and_doubles_nothing(run, stop, suffix):
     with long_run(
         "-o",
         f"out.{suffix}",
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=None if stop == KILL else lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         while process.poll() is None and not (
             os.path.exists(f"out.{suffix}.partial")
@@ -238,8 +239,9 @@ def test_a_closed_pipe_is_quiet(run):
         assert process.stderr.read() == b""
 
 
+@needs_posix
 def test_a_terminal_gets_a_progress_bar(run):
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     subprocess.run([*COMMAND, "a.npz", "-o", "out.csv"], stderr=theirs, check=True)
     os.close(theirs)
     assert b"/1 files" in os.read(ours, 4096)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fidfreq._cli import main
-from helpers import TIME, standard
+from helpers import TIME, needs_posix, standard
 
 SHOTS = standard(12).samples
 COMMANDS = [
@@ -47,6 +47,7 @@ def test_only_a_result_is_replaced_without_force(line, capsys):
     assert output.read_bytes() not in (b"", data)
 
 
+@needs_posix
 def test_force_never_replaces_an_input(capsys):
     Path("run").mkdir()
     Path("run/a.csv").write_bytes(Path("a.csv").read_bytes())

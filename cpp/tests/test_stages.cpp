@@ -188,6 +188,32 @@ void closed_forms_agree_with_sums() {
   }
 }
 
+void the_gain_is_what_the_smoothing_keeps() {
+  std::vector<float> re(2048), im(2048);
+  for (const double detuning : {0.0, 0.013, -0.07, 0.31}) {
+    for (Index i = 0; i < 2048; ++i) {
+      const Complex z = turn((0.1 + detuning) * static_cast<double>(i));
+      re[i] = static_cast<float>(z.real()), im[i] = static_cast<float>(z.imag());
+    }
+    Demodulator demodulator(2048);
+    demodulator.tune(0.1, {5, 3, 5});  // so narrow that a sinc would be far off
+    std::array<double, 32> x{}, y{};
+    demodulator.run({re.data(), im.data(), 2000}, {0, 2000}, 500, 4, x.data(), y.data());
+    CHECK_NEAR(std::hypot(x[0], y[0]), std::abs(demodulator.gain(detuning)), 1e-4);
+  }
+}
+
+void polynomials_serve_a_line_that_does_not_decay() {
+  const Values ones(128, 1.0);
+  for (const double rate : {0.0, -0.0}) {
+    DecayingPolynomials polynomials(64);
+    polynomials.start(40, rate, ones.data());
+    CHECK_NEAR(polynomials.coefficient().real() * polynomials.values()[7], 1.0, 1e-12);
+    polynomials.advance();
+    CHECK_NEAR(std::abs(polynomials.coefficient()), 0.0, 1e-12);
+  }
+}
+
 }  // namespace
 
 int main() {
@@ -203,5 +229,7 @@ int main() {
   a_near_pole_is_part_of_the_line();
   what_was_taken_out_without_harm_sets_no_flag();
   closed_forms_agree_with_sums();
+  the_gain_is_what_the_smoothing_keeps();
+  polynomials_serve_a_line_that_does_not_decay();
   return check::status();
 }

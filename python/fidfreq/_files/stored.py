@@ -17,6 +17,7 @@ from .._checks import Array
 
 Index = tuple[slice, ...]
 SCRATCH_PREFIX = "fidfreq-"  # of temporary folders
+_MOST_COPIED = 2**28  # bytes
 
 
 @dataclass(frozen=True)
@@ -172,11 +173,12 @@ def mapped(path: Path, dtype: Any, shape: Sequence[int], offset: int = 0) -> Sto
     if min(sizes, default=0) <= 0:
         raise ValueError(f"its samples have shape {sizes}, so it holds no record")
     require_size(offset + math.prod(sizes) * kind.itemsize, path.stat().st_size)
-    # Windows cannot delete a temporary file while a part of it is mapped.
-    copies = sys.platform == "win32" and path.parent.name.startswith(SCRATCH_PREFIX)
+    is_temporary = path.parent.name.startswith(SCRATCH_PREFIX)
 
     def fetch(index: Index) -> Array:
         part = np.memmap(path, kind, "r", offset, sizes)[index]
+        # Windows lets nobody replace or delete a file while a part of it is mapped.
+        copies = sys.platform == "win32" and (is_temporary or part.nbytes <= _MOST_COPIED)
         return np.array(part) if copies else part
 
     return Stored(sizes, kind, fetch)
