@@ -32,6 +32,7 @@ plugins:
 nav:
   - index.md
   - getting-started.md
+  - report.md
   - recipes.md
   - method.md
   - choosing.md
@@ -42,6 +43,7 @@ nav:
   - spectra.md
   - files.md
   - embedding.md
+  - epics.md
   - large-runs.md
   - validation.md
   - performance.md

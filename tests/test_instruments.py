@@ -65,3 +65,10 @@ def test_the_tail_of_a_clipped_transient_is_passed_over():
     assert (found["right"] >= 0.99, found["other flags"] <= 0.05) == (True, True)
     assert found["pull"] == pytest.approx(1, abs=0.2)  # the bias of the order, and chance
     assert found["error over bound"] < 25
+
+
+def test_one_exponential_does_not_take_narrow_band_noise_for_white():
+    found = score("proton_magnetometer", range(60), 5, "damped_sine")
+    assert (found["right"] >= 0.98, found["other flags"] <= 0.1) == (True, True)
+    assert found["pull"] == pytest.approx(1, abs=0.2)
+    assert 0.8 < found["error over bound"] < 1.3

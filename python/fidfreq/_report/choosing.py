@@ -139,15 +139,19 @@ def _are_several(head: Recording, found: Lines, first: Result) -> bool:
         first.t2_star / (4 if first.has(Flag.SPIKE) else 8) if math.isfinite(first.t2_star) else 0
     )
     largest = 1.5 * np.abs(head.samples - np.mean(head.samples)).max()
-    is_real = (found.t2_star > briefest) & np.isfinite(found.t2_star)
-    is_real &= found.amplitude * np.exp(-found.window[:, 0] / found.t2_star) < largest
+    is_too_large = found.amplitude * np.exp(-found.window[:, 0] / found.t2_star) > largest
+    is_spoilt = is_too_large.any() or found.has(Flag.SPIKE).any()
+    if is_spoilt and first.ok and not first.has(_MISFIT) and not noted(first, "Neighbours"):
+        return False
+    is_real = (found.t2_star > briefest) & np.isfinite(found.t2_star) & ~is_too_large
     decaying = found[found.ok & is_real & ~found.has(Flag.NOT_DECAYING)]
     if len(decaying) < 2:
         return False
-    life = np.minimum(decaying.t2_star, len(head.samples) / head.sample_rate)
+    duration = len(head.samples) / head.sample_rate
+    life = np.minimum(decaying.t2_star, duration)
     energy, widths = decaying.amplitude**2 * life, 1 / (2 * np.pi * decaying.t2_star)
     main = np.argmax(energy)
-    reach = widths + widths[main]
+    reach = widths + widths[main] + 1 / (2 * np.pi * duration)  # a short record widens them too
     apart = np.abs(decaying.frequency - decaying.frequency[main]) / reach
     is_poor = (decaying.flags | decaying.flags[main]) != 0
     is_line = apart > np.where(is_poor, RESOLVED_IF_POOR, RESOLVED)
@@ -169,6 +173,11 @@ def _echoes(record: Recording, band: Any, first: Result, several: Lines | None) 
     if not math.isfinite(found.frequency) or (noted(first, "PulseTrain") and found.flags):
         return None
     width = float(np.median(np.ptp(each.window, axis=1)))
+    if first.ok and not first.has(_MISFIT) and each.amplitude.max() > first.amplitude:
+        # If the line is only the mean of the echoes, they have about its area. Noise has less.
+        life = min(first.t2_star, len(record.samples) / record.sample_rate)
+        if each.amplitude.sum() * width < first.amplitude * life / 5:
+            return None
     is_multiplet = several is not None and len(several) <= FEW_LINES
     if len(each.ok) == 1:
         is_echo = noted(first, "Echo") or _is_one_echo(record, first, each[0], width)
@@ -177,24 +186,34 @@ def _echoes(record: Recording, band: Any, first: Result, several: Lines | None) 
     # Hum and narrow-band noise swell again and again too, but they do not die away.
     dies_away = found.t2_error < found.t2 / 4
     lasts_through = (
-        first.ok and not first.has(_MISFIT | Flag.NOT_DECAYING) and first.t2_star > spacing
+        first.ok
+        and not first.has(_MISFIT | Flag.NOT_DECAYING)
+        and first.t2_star > WIDEST_ECHO * spacing
     )
     is_hum = any(abs(spacing * hertz - 1) < 0.003 for hertz in (50, 60, 100, 120))
     # One tooth of a train's spectrum is far lower than an echo.
-    is_a_tooth = dies_away and each.amplitude.max() > 2 * first.amplitude and not is_hum
+    is_a_tooth = (
+        (dies_away or not found.flags) and each.amplitude.max() > 2 * first.amplitude and not is_hum
+    )
     is_a_tooth &= math.isfinite(found.spacing) or not found.flags
     is_erratic = bool(found.flags) and not dies_away and not first.flags
     if is_erratic or (is_hum and not dies_away) or (lasts_through and not is_a_tooth):
         return None
     if width > (NARROWEST_BEAT if is_multiplet else WIDEST_ECHO) * spacing:
         return None
+    if several is not None:  # a train's spectrum is a comb, whose teeth are 1 / spacing apart
+        is_multiplet &= not np.allclose(np.diff(several.frequency) * spacing, 1, atol=0.1)
     centres = each.t0[:8]
     between = np.quantile(_power(record, np.arange(centres[0], centres[-1], width / 2), width), 0.3)
     stands_out = _power(record, centres, width).mean() > between * (
         DEEPEST_BEAT if is_multiplet else CONTRAST
     )
     # A decay's own side lobes are far lower than it is.
-    is_tall = first.has(Flag.NOT_DECAYING) or each.amplitude.max() > first.amplitude / 10
+    is_tall = (
+        first.has(Flag.NOT_DECAYING)
+        or noted(first, "Echo")
+        or each.amplitude.max() > first.amplitude / 10
+    )
     return found if not first.ok or (stands_out and is_tall) else None
 
 

@@ -43,6 +43,11 @@ def _hertz(value: float, error: float) -> str:
     return f"{' ± '.join(with_error(value, error))} Hz"
 
 
+def _rough(value: float) -> str:
+    """To three digits, and with no exponent where none is needed."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def _flagged(flags: int) -> str:
     return f" [{', '.join(flag_names(int(flags)))}]" if flags else ""
 
@@ -67,7 +72,7 @@ def _line(finding: Finding) -> Words:
     result, method = finding.result, finding.options.get("method", "hilbert")
     start, stop = map(_units.duration, result.window)
     found = [
-        f"It has an amplitude of {result.amplitude:.3g}, which is {result.snr:.3g} times "
+        f"It has an amplitude of {_rough(result.amplitude)}, which is {_rough(result.snr)} times "
         f"the noise, and {_decay(result.t2_star)}.",
         f"It was fitted from {start} to {stop} after the pulse.",
         _METHODS[method],
@@ -86,7 +91,7 @@ def _lines(finding: Finding) -> Words:
     found = finding.result[finding.result.ok]
     listed = np.sort(np.argsort(-found.amplitude)[:_MOST_LISTED])
     rows = [
-        f"{_hertz(line.frequency, line.error)} has an amplitude of {line.amplitude:.3g} and "
+        f"{_hertz(line.frequency, line.error)} has an amplitude of {_rough(line.amplitude)} and "
         f"{_decay(line.t2_star)}{_flagged(line.flags)}."
         for line in (found[int(i)] for i in listed)
     ]
@@ -173,7 +178,8 @@ def of_run(result: Result, method: str, removed: list[Removed], t0: float) -> Wo
         f"from {count} of {len(result.ok)} shots",
         [
             f"One shot has an error of {typical:.2g} Hz. The line is "
-            f"{np.median(used.snr):.3g} times the noise, and {_decay(np.median(used.t2_star))}.",
+            f"{_rough(np.median(used.snr))} times the noise, "
+            f"and {_decay(np.median(used.t2_star))}.",
             _METHODS[method],
             _agreement(values, errors, method),
         ],

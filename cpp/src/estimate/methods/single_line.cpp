@@ -119,9 +119,10 @@ Measurement fit_single_line(const Subject& subject, PhaseFit& phase_fit, Cleaned
   const double values =
       static_cast<double>(x.length * (settings.iq ? 2 : 1) - (settings.iq ? 6 : 5));
   const double left = level_of(x).power * static_cast<double>(x.length) - fit.energy;
+  constexpr double kWhitest = 0.5;  // few points would let narrow-band noise pass for white
   const bool white =
-      !subject.plan.noise.known() &&
-      std::abs(left / values / model.noise.variance - 1) < 3 * std::sqrt(2 / model.noise.freedom);
+      !subject.plan.noise.known() && std::abs(std::log(left / values / model.noise.variance)) <
+                                         std::min(3 * std::sqrt(2 / model.noise.freedom), kWhitest);
   if (white) samples.sigma = std::sqrt(left / values);
   const bool has_others = model.fit && model.fit->count() > (grid.mirrored ? 2 : 1);
   const double cleaning =
