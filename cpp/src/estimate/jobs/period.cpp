@@ -67,6 +67,7 @@ bool is_beat(const Wave& signal, double period) {
     teeth[nearest(period * wrap_turns(static_cast<double>(k - top) / static_cast<double>(size)))] +=
         std::norm(part[k]);
   std::vector<double> sums;
+  sums.reserve(teeth.size());
   for (const auto& tooth : teeth) sums.push_back(tooth.second);
   std::sort(sums.rbegin(), sums.rend());
   const double noise = sums[(sums.size() - 1) / 4];
