@@ -12,7 +12,7 @@ from . import _checks, _core, _job, _units
 from ._checks import Array
 from ._noise import Noise
 from ._recording import Recording
-from ._result import Flag, Result, as_flag, flag_names, result_of, with_error
+from ._result import Flag, Result, as_flag, flag_suffix, result_of, with_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +54,7 @@ class Echoes:
             text += f": {' ± '.join(with_error(self.frequency, self.error))} Hz"
         if math.isfinite(self.t2):
             text += f", T2 {_units.duration(self.t2)} ± {_units.duration(self.t2_error)}"
-        return f"{text} [{', '.join(flag_names(int(self.flags)))}]" if self.flags else text
+        return text + flag_suffix(self.flags)
 
 
 def echoes(

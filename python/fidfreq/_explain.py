@@ -108,6 +108,12 @@ def reasons(flags: int, notes: int) -> Iterator[str]:
         yield _ECHO
 
 
+def reasons_of_all(flags: Any, notes: Any) -> list[str]:
+    """Those of each different cause among the records of a stack."""
+    causes = sorted(set(zip(np.ravel(flags).tolist(), np.ravel(notes).tolist(), strict=True)))
+    return [line for cause in causes for line in reasons(*cause)]
+
+
 def steps(notes: int) -> Iterator[str]:
     return (text for note, text in _STEPS.items() if notes & _core.notes[note])
 

@@ -11,7 +11,7 @@ from . import _checks, _core, _job
 from ._checks import Array
 from ._noise import Noise
 from ._recording import Recording
-from ._result import PARTS, Result, flag_names, with_error
+from ._result import PARTS, Result, flag_suffix, with_error
 
 
 @dataclass(eq=False, repr=False)
@@ -42,7 +42,7 @@ class Lines(Result):
         if np.ndim(self.ok) == 0:
             return super().__repr__()
         each = (
-            " ± ".join(with_error(value, error)) + f" [{', '.join(flag_names(bits))}]" * (bits != 0)
+            " ± ".join(with_error(value, error)) + flag_suffix(bits)
             for value, error, bits in zip(
                 self.frequency, self.error, self.flags.tolist(), strict=True
             )

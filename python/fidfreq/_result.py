@@ -46,6 +46,11 @@ def flag_names(bits: int) -> tuple[str, ...]:
     return tuple(name for name, bit in _core.flags.items() if bits & bit)
 
 
+def flag_suffix(bits: int) -> str:
+    """What follows a value in a text, such as " [SPIKE]". It is empty if there is no flag."""
+    return f" [{', '.join(flag_names(int(bits)))}]" if bits else ""
+
+
 def with_error(value: float, error: float) -> tuple[str, str]:
     """Both as text, to the error's first two digits."""
     if not (math.isfinite(value) and 0 < error < math.inf):
@@ -178,7 +183,7 @@ class Result(_Noted):
             return f"<Result of shape {np.shape(self.ok)}: {counts}>"
         value, error = with_error(self.frequency, self.error)
         text = f"{value} ± {error} Hz" if self.ok else "no frequency"
-        return f"{text} [{', '.join(flag_names(int(self.flags)))}]" if self.flags else text
+        return text + flag_suffix(self.flags)
 
     def as_dict(self) -> dict[str, Array]:
         """Flat columns, a row per record. `window` becomes `window_start` and `window_stop`."""

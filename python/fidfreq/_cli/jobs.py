@@ -1,7 +1,6 @@
 """fidfreq lines, track and echoes: each gives rows for every record of one file."""
 
 import argparse
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -74,8 +73,7 @@ def echoes(args: argparse.Namespace) -> int:
 
 
 def _reasons(result: Result) -> list[str]:
-    causes = sorted(set(zip(result.flags.tolist(), result._notes.tolist(), strict=True)))
-    return [line for flags, notes in causes for line in _explain.reasons(flags, notes)]
+    return _explain.reasons_of_all(result.flags, result._notes)
 
 
 def _run(
@@ -126,10 +124,7 @@ def _run(
 
 
 def _records(source: Source, args: argparse.Namespace) -> list[tuple[str, int]]:
-    count = math.prod(source.shape[:-1])
-    if args.record is not None and not 0 <= args.record < count:
-        raise ValueError(f"it has {count} records; choose one with `record`, counting from 0")
-    numbers = range(count) if args.record is None else [args.record]
+    numbers = source.numbers(args.record)
     records = [(channel, number) for channel in source.channels for number in numbers]
     if args.plot and len(records) > 1:
         raise UsageError("--plot shows one record; choose it with --record and --channel")

@@ -105,8 +105,7 @@ class Job:
 
 def _refusals(result: Result) -> list[str]:
     lost = result[~result.ok]
-    causes = sorted(set(zip(lost.flags.tolist(), lost._notes.tolist(), strict=True)))
-    return [line for flags, notes in causes for line in _explain.reasons(flags, notes)]
+    return _explain.reasons_of_all(lost.flags, lost._notes)
 
 
 def locally(job: Job, files: Iterable[tuple[str, int]]) -> Iterator[Part]:

@@ -3,8 +3,6 @@
 import sys
 from typing import IO
 
-import numpy as np
-
 from .. import _explain
 from .measuring import Part
 from .messages import describe, printable
@@ -27,8 +25,7 @@ class Printed:
         self.is_empty = False
         if self._rows.form == "table" and not part.explanations:
             flagged = part.result[part.result.ok & (part.result.flags != 0)]
-            for flags, notes in np.unique([flagged.flags, flagged._notes], axis=1).T.tolist():
-                self._flags.update(dict.fromkeys(_explain.reasons(flags, notes)))
+            self._flags |= dict.fromkeys(_explain.reasons_of_all(flagged.flags, flagged._notes))
 
     def finish(self) -> None:
         """Says once what each flag means."""

@@ -2,13 +2,13 @@
 
 import argparse
 import dataclasses
-import math
 
 import numpy as np
 
 from .._atomic import is_stream
 from .._extract import time_base_warning
 from .._files import open_source
+from .._files.timebase import TRIGGER_JITTER
 from .._recording import Recording
 from .._report import Origin, Report, report_on, save_page
 from . import inputs
@@ -62,13 +62,11 @@ def _flag(name: str, value: object) -> str:
 
 def _loaded(file: str, reading: dict[str, object], record: int | None) -> Recording:
     with open_source(file, **reading) as source:
-        base, count = source.require_time_base(), math.prod(source.shape[:-1])
-        if record is not None and not 0 <= record < count:
-            raise ValueError(f"it has {count} records; choose one with `record`, counting from 0")
+        base, numbers = source.require_time_base(), source.numbers(record)
         most, notes = max(_MOST_SAMPLES // source.shape[-1] // len(source.channels), 1), []
-        if count > most and record is None:
+        if len(numbers) > most:
             notes = [f"only its first {most} records are reported on; fidfreq extract takes all"]
-        numbers = range(min(count, most)) if record is None else [record]
+        numbers = numbers[:most]
         samples = np.array([[source.record(name, i) for i in numbers] for name in source.channels])
         return Recording(
             samples if len(samples) > 1 else samples[0],
@@ -89,7 +87,7 @@ def _runs(recordings: dict[str, Recording]) -> list[tuple[list[str], Recording]]
     pulses = np.array([r.t0 for r in each], float)
     if len(each) < 2 or len(kinds) > 1 or each[0].samples.shape[-2] > 1:
         return [([file], recording) for file, recording in recordings.items()]
-    is_timed = np.ptp(pulses) * each[0].sample_rate < 2  # the trigger's jitter, in samples
+    is_timed = np.ptp(pulses) * each[0].sample_rate < TRIGGER_JITTER
     run = dataclasses.replace(
         each[0],
         samples=np.concatenate([r.samples for r in each], axis=-2),

@@ -89,12 +89,15 @@ def _reader_of(path: Path, request: Request) -> Reader:
         (head.lstrip(b"\xef\xbb\xbf \r\n")[:7].upper() == b"##TITLE", jcamp.read_jcamp),
         (midas.byte_order(head), midas.read_midas),
         (scopes.has_a_mark(head), scopes.read_scope),
-        (wavedump.is_text(path), wavedump.read_text),
     ]
-    marked = next((reader for matches, reader in signatures if matches), None)
-    if marked is None and wavedump.is_binary(path):
+    if marked := next((reader for matches, reader in signatures if matches), None):
+        return marked
+    encoding = text.encoding_of(path)
+    if encoding and wavedump.is_text(head.decode(encoding, "replace")):
+        return wavedump.read_text
+    if wavedump.is_binary(path):
         return wavedump.read_binary
-    return marked or (text.read_text if text.encoding_of(path) else _read_unmarked)
+    return text.read_text if encoding else _read_unmarked
 
 
 def _read_unmarked(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:

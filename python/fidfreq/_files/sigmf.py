@@ -111,9 +111,8 @@ def _frames(
     """Records, by samples, by the values of one instant. Each capture starts a new record."""
     captures, frame = about.get("captures") or [{}], values * dtype.itemsize
     starts = [int(capture.get("core:sample_start", 0)) for capture in captures]
-    starts = [
-        start - int(about["global"].get("core:offset", 0)) * (min(starts) > 0) for start in starts
-    ]
+    origin = int(about["global"].get("core:offset", 0)) if min(starts) > 0 else 0
+    starts = [start - origin for start in starts]
     headers = np.cumsum([int(capture.get("core:header_bytes", 0)) for capture in captures]).tolist()
     if starts != sorted(starts) or min(*starts, *headers) < 0:
         raise ValueError("its captures are out of order; correct them")

@@ -91,7 +91,7 @@ class Source:
 
     def recording(self) -> Recording:
         base = self.require_time_base()
-        arrays = [channel.whole() for channel in self.channels.values()]
+        arrays, labels = [channel.whole() for channel in self.channels.values()], self.labels()
         return Recording(
             arrays[0] if len(arrays) == 1 else np.stack(arrays),
             base.sample_rate,
@@ -100,8 +100,8 @@ class Source:
             notes=tuple(self.contents.notes),
             rate_error=base.error,
             delays=self.contents.delays,
-            serials=self.labels().get("serial"),
-            event_times=self.labels().get("event_time"),
+            serials=labels.get("serial"),
+            event_times=labels.get("event_time"),
         )
 
     def labels(self, first: int = 0, count: int | None = None) -> dict[str, Array]:
@@ -114,6 +114,13 @@ class Source:
             for name, values in stated.items()
             if values is not None and records % len(values) == 0
         }
+
+    def numbers(self, record: int | None) -> range:
+        """Of all the records, or of the chosen one."""
+        count = math.prod(self.shape[:-1])
+        if record is not None and not 0 <= record < count:
+            raise ValueError(f"it has {count} records; choose one with `record`, counting from 0")
+        return range(count) if record is None else range(record, record + 1)
 
     def record(self, channel: str, number: int, part: slice = slice(None)) -> Array:
         place = np.unravel_index(number, self.shape[:-1]) if len(self.shape) > 1 else ()

@@ -15,7 +15,7 @@ from .claims import SAMPLES, Claim, Stated, Times
 from .contents import Request
 
 _SINGLE = 1.2e-7  # the rounding of single precision, in which scopes work out their times
-_TRIGGER_JITTER = 2.0  # samples, between the records of one file
+TRIGGER_JITTER = 2.0  # samples, between the records of one file
 _BLOCK = 2**20  # times at once
 
 
@@ -208,7 +208,7 @@ def _fit_rows(claim: Times, first: Array, request: Request) -> stamps.Fit:
         pulses.append(other.pulse)
         notes = notes or list(other.notes)
     known = [pulse for pulse in pulses if pulse is not None]
-    if known and np.ptp(known) > _TRIGGER_JITTER and request.t0 is None:
+    if known and np.ptp(known) > TRIGGER_JITTER and request.t0 is None:
         raise ValueError("its segments have different trigger times; give `t0`, or split the file")
     return fit._replace(pulse=float(np.mean(known)) if known else None, notes=tuple(notes))
 
@@ -270,7 +270,7 @@ def _pulse(marks: list[Stated], choice: Choice, length: int, request: Request) -
                     raise
                 continue
             spread = claim.spread * abs(pulse / float(claim.value)) if claim.value else math.inf
-            if claim.spread and spread > _TRIGGER_JITTER and request.t0 is None:
+            if claim.spread and spread > TRIGGER_JITTER and request.t0 is None:
                 if kind == "pulse" or pulse < 0:
                     raise ValueError(f"{claim.place} differs between records; give `t0`")
             elif kind == "pulse":
@@ -283,4 +283,4 @@ def _pulse(marks: list[Stated], choice: Choice, length: int, request: Request) -
 def _are_alike(a: TimeBase, b: TimeBase, request: Request) -> bool:
     same_rate = abs(a.sample_rate / b.sample_rate - 1) <= 4 * min(a.error, b.error) + _SINGLE
     apart = abs((a.pulse or 0) - (b.pulse or 0))
-    return same_rate and (apart <= _TRIGGER_JITTER or request.t0 is not None)
+    return same_rate and (apart <= TRIGGER_JITTER or request.t0 is not None)

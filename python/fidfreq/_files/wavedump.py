@@ -18,12 +18,13 @@ from .text import encoding_of
 
 _HEADER = struct.Struct("<6I")  # size, board, pattern, channel, event number and time tag
 _MOST_CHANNELS = 64
+_TEXT_HEAD = 256  # characters
 _TEXT_START = re.compile(r"\s*Record Length: *\d+\s+BoardID:.*?Channel: *(\d+)", re.S)
 _TICKS = "its event times are the board's clock ticks, which start again at zero when they overflow"
 
 
-def is_text(path: Path) -> bool:
-    return _text_channel(path) is not None
+def is_text(head: str) -> bool:
+    return _text_channel(head) is not None
 
 
 def is_binary(path: Path) -> bool:
@@ -41,8 +42,11 @@ def is_binary(path: Path) -> bool:
 
 
 def read_text(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
-    walk = functools.partial(_text_events, path)
-    return _contents("WaveDump text", _text_channel(path), walk, request, resources)
+    encoding = encoding_of(path)
+    with path.open(encoding=encoding, errors="replace") as file:
+        channel = _text_channel(file.read(_TEXT_HEAD))
+    walk = functools.partial(_text_events, path, encoding)
+    return _contents("WaveDump text", channel, walk, request, resources)
 
 
 def read_binary(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
@@ -68,16 +72,13 @@ def _contents(
     return contents
 
 
-def _text_channel(path: Path) -> int | None:
-    if (encoding := encoding_of(path)) is None:
-        return None
-    with path.open(encoding=encoding, errors="replace") as file:
-        match = _TEXT_START.match(file.read(256))
+def _text_channel(head: str) -> int | None:
+    match = _TEXT_START.match(head[:_TEXT_HEAD])
     return int(match[1]) if match else None
 
 
-def _text_events(path: Path) -> Generator[Event, None, None]:
-    with path.open(encoding=encoding_of(path), errors="replace") as file:
+def _text_events(path: Path, encoding: str | None) -> Generator[Event, None, None]:
+    with path.open(encoding=encoding, errors="replace") as file:
         lines = filter(lambda line: line.strip(" \t\n\x1a"), file)
         for line in lines:
             header = {}

@@ -49,11 +49,14 @@ class Finding:
     """`result` comes from the function `job` with `options`. `first` is `extract`'s default."""
 
     kind: str
-    job: str
     result: Any
     first: Result
     options: dict[str, Any] = field(default_factory=dict)
     cause: str = ""  # why a record that has a frequency holds no line
+
+    @property
+    def job(self) -> str:
+        return {"lines": "lines", "echoes": "echoes", "steady": "track"}.get(self.kind, "extract")
 
 
 def noted(result: Result, *names: str) -> bool:
@@ -68,18 +71,18 @@ def extractor_for(record: Recording, band: Any, **options: Any) -> Extractor:
 def classify(record: Recording, band: Any) -> Finding:
     """One record. A line is left with the default method; `best_method` improves on that."""
     first = extractor_for(record, band)(record.samples)
-    nothing = Finding("none", "extract", first, first)
+    nothing = Finding("none", first, first)
     if first.has(Flag.NON_FINITE) or noted(first, "Constant"):
         return nothing
     head, listed = _first_lines(record, band, first)
     several = listed if listed and _are_several(head, listed, first) else None
     if (found := _echoes(record, band, first, several)) is not None:
-        return Finding("echoes", "echoes", found, first)
+        return Finding("echoes", found, first)
     if noted(first, "PulseTrain"):
         return dataclasses.replace(nothing, cause="a waveform that repeats, such as pulses or hum")
     if several is not None:
         is_whole = len(head.samples) == len(record.samples)
-        return Finding("lines", "lines", several if is_whole else lines(record, band=band), first)
+        return Finding("lines", several if is_whole else lines(record, band=band), first)
     if not first.ok:
         return nothing
     if np.isrealobj(record.samples) and first.has(_MISFIT) and first.frequency * first.t2_star < 1:
@@ -88,8 +91,8 @@ def classify(record: Recording, band: Any) -> Finding:
         return dataclasses.replace(nothing, cause="only steady harmonics of the mains")
     duration = len(record.samples) / record.sample_rate
     if first.t2_star * STEADY_FALL > duration and (followed := _tracked(record, band, first)):
-        return Finding("steady", "track", followed, first, {"interval": followed.interval})
-    return Finding("line", "extract", first, first)
+        return Finding("steady", followed, first, {"interval": followed.interval})
+    return Finding("line", first, first)
 
 
 def best_method(record: Recording, band: Any) -> str:

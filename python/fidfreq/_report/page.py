@@ -2,7 +2,6 @@
 that a part of it can be pasted into a logbook."""
 
 import base64
-import contextlib
 import html
 import io
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -16,10 +15,8 @@ from .choosing import Finding, extractor_for
 from .words import Words
 
 _TEXT = "font:16px/1.45 system-ui,sans-serif;color:#1a1a1a;background:#fff;overflow-wrap:anywhere"
-_WIDTH, _DPI = (
-    4.6,
-    150,
-)  # inches; on a phone, the picture's text is then about as large as the page's
+_WIDTH = 4.6  # inches; on a phone, the picture's text is then about as large as the page's
+_DPI = 150
 
 Picture = tuple[str, bytes]  # a caption, and a PNG file
 
@@ -76,10 +73,9 @@ def pictures_of(finding: Finding, record: Recording, band: Any, run: Any = None)
     pictures = []
     for caption, rows, draw in _drawings(finding, record, band, run):
         figure = figures.Figure(figsize=(_WIDTH, 1.3 + 1.7 * rows), layout="constrained")
-        with contextlib.suppress(ValueError):  # a run may be too short for its Allan deviation
-            draw(figure.subplots(rows, 1))
-            figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
-            pictures.append((caption, png.getvalue()))
+        draw(figure.subplots(rows, 1))
+        figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
+        pictures.append((caption, png.getvalue()))
     return pictures
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import _explain, _units
 from .._removed import Removed
-from .._result import Flag, Result, flag_names, with_error
+from .._result import Flag, Result, flag_suffix, with_error
 from .choosing import AGREEMENT, Finding, noted
 
 _MOST_LISTED = 8
@@ -48,10 +48,6 @@ def _rough(value: float) -> str:
     return f"{float(f'{value:.3g}'):g}"
 
 
-def _flagged(flags: int) -> str:
-    return f" [{', '.join(flag_names(int(flags)))}]" if flags else ""
-
-
 def _some(items: list[str]) -> list[str]:
     more = len(items) - _MOST_LISTED
     return [*items[:_MOST_LISTED], f"and {more} more"] if more > 1 else items
@@ -59,8 +55,7 @@ def _some(items: list[str]) -> list[str]:
 
 def _reasons(result: Result) -> list[str]:
     """Each flag once, with its first cause."""
-    pairs = np.unique([np.ravel(result.flags), np.ravel(result._notes)], axis=1).T.tolist()
-    reasons = (reason for flags, notes in pairs for reason in _explain.reasons(flags, notes))
+    reasons = _explain.reasons_of_all(result.flags, result._notes)
     return list({reason.partition(":")[0]: f"{reason}." for reason in reasons}.values())
 
 
@@ -92,7 +87,7 @@ def _lines(finding: Finding) -> Words:
     listed = np.sort(np.argsort(-found.amplitude)[:_MOST_LISTED])
     rows = [
         f"{_hertz(line.frequency, line.error)} has an amplitude of {_rough(line.amplitude)} and "
-        f"{_decay(line.t2_star)}{_flagged(line.flags)}."
+        f"{_decay(line.t2_star)}{flag_suffix(line.flags)}."
         for line in (found[int(i)] for i in listed)
     ]
     if len(found) > len(listed):
@@ -109,7 +104,7 @@ def _echoes(finding: Finding) -> Words:
     each = echoes.each[echoes.each.ok]
     count, first = len(each.ok), _units.duration(each.t0[0])
     name = "One echo" if count == 1 else f"{count} echoes"
-    words = Words(f"{name} at {_hertz(echoes.frequency, echoes.error)}{_flagged(echoes.flags)}")
+    words = Words(f"{name} at {_hertz(echoes.frequency, echoes.error)}{flag_suffix(echoes.flags)}")
     words.found.append(
         f"{'Its' if count == 1 else 'The first'} centre is {first} after the first sample."
     )
@@ -174,7 +169,7 @@ def of_run(result: Result, method: str, removed: list[Removed], t0: float) -> Wo
     error = math.sqrt(max(scatter**2, typical**2 - common) / count + common)
     flags = int(np.bitwise_or.reduce(used.flags))
     words = Words(
-        f"One line at a mean of {_hertz(values.mean(), error)}{_flagged(flags)}, "
+        f"One line at a mean of {_hertz(values.mean(), error)}{flag_suffix(flags)}, "
         f"from {count} of {len(result.ok)} shots",
         [
             f"One shot has an error of {typical:.2g} Hz. The line is "
