@@ -110,7 +110,7 @@ def test_a_run_says_whether_scatter_and_errors_agree(wander, verdict):
         ("prospa-phase-cycled", None, "line", 7090, 7190),
         ("varian-water.fid", None, "line", 15_050, 15_070),
         ("tecmag.tnt", None, "line", 120, 140),
-        ("mri-3t.npy", 32e3, "line", 2, 4),
+        ("mri-3t.npy", 32e3, "line", 4, 5.5),  # its phase falls by 5.3 Hz at first
         ("toluene.npy", 1e4, "lines", 30, 40),
         ("mri-echo.npy", 80e3, "echoes", 7, 18),
         ("no-fid/mains-only.txt", 16_223, "none", 0, 0),

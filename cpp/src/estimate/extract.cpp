@@ -5,16 +5,21 @@
 #include "estimate/search/dominant_line.hpp"
 
 namespace fidfreq {
+namespace {
+
+bool is_good(const Measurement& m) { return m.ok() && !m.poor && !(m.p_value < tuning::kPoorFit); }
+
+}  // namespace
 
 Estimator::Estimator(std::shared_ptr<const Plan> plan)
     : plan_(std::move(plan)),
       record_(settings().length, settings().iq),
       search_(settings()),
-      points_(*plan_, settings().iq ? tuning::kMostMirroredPoints : tuning::kMostPoints),
+      points_(*plan_, tuning::kMostPoints),
       modeller_(*plan_, points_.pitch()),
       polar_(points_.pitch()),
       phase_fit_(points_.pitch()),
-      cleaned_(settings(), points_.pitch(), settings().never_allocates()),
+      cleaned_(settings(), settings().never_allocates()),
       cleaned_points_(2 * points_.pitch()) {
   if (settings().custom_fit()) paper_steps_.emplace(*plan_);
   if (settings().templated) template_fit_.emplace(points_.pitch());
@@ -43,15 +48,13 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace, Cleaning* cleaning)
 
   // Most records are one line and noise. They need no spectrum, and the model gains nothing.
   Candidate line = dominant_line(settings(), record_, end_share(settings(), {}));
-  if (line.found()) {
-    const Outcome outcome = measure_alone(line);
-    if (outcome.is_plain || (settings().quick && outcome.measured.ok()))
-      return conclude(line, outcome);
-  }
+  const Outcome alone = line.found() ? measure_alone(line) : Outcome{};
+  if (alone.is_plain) return conclude(line, alone);
+  if (shape_ && alone.dominates) return conclude(line, measure_with_others(line));
 
   if (settings().reads_little() && !record_.read_all()) return refuse({});
-  line = search_.run(record_);
-  return conclude(line, line.found() ? measure_with_others(line) : Outcome{});
+  line = search_.run(record_, alone.dominates ? line : Candidate{});
+  return conclude(line, line.found() ? measure_searched(line) : Outcome{});
 }
 
 bool Estimator::demodulate(const Candidate& line, Extent extent) {
@@ -66,14 +69,13 @@ bool Estimator::demodulate(const Candidate& line, Extent extent) {
   points_.take_early(record_, line.onset,
                      extent == Extent::kWindow ? kEarlyForTest : Baseband::kMostEarlyPoints);
   if (std::isnan(early_power(points_))) points_.drop_early();
+  modeller_.remove_offset(points_, record_, line);
   if (line.counts && !shape_) points_.weigh_counts(record_);
   return true;
 }
 
 Estimator::Outcome Estimator::measure_alone(Candidate& line) {
-  constexpr double kPlainFall = 0.03;  // what loses less may be a tone that is taller than the line
-  const bool learning = shape_ && shape_->stored.shots == 0;
-  if (learning || !demodulate(line, Extent::kWindow)) return {};
+  if ((shape_ && !has_template()) || !demodulate(line, Extent::kWindow)) return {};
   const Index n = points_.count();
   const Products power =
       kernels().products(points_.values(), points_.values(), points_.pitch(), padded(n));
@@ -84,43 +86,55 @@ Estimator::Outcome Estimator::measure_alone(Candidate& line) {
     return {};
 
   record_.prefetch_next();
-  Outcome outcome;
   if (shape_) {
     line.decays = std::isfinite(line.envelope.life);
-    TemplateFit& fit = *template_fit_;
-    outcome.measured =
-        fit.run(*plan_, points_, points_.values(), nullptr, *shape_, line, record_.scale(), trace_);
-    record_.prefetch_next();
-    outcome.measured.t2 = shape_->life;
-    outcome.findings.complete = modeller_.is_noise(
-        points_, fit.whitened_residual(), LineTemplate::kTerms, fit.least_variance(), fit.gain());
-    outcome.is_plain = true;
-  } else {
-    const Model model = modeller_.line_alone(points_, line, record_.scale());
-    record_.prefetch_next();
-    const double fall = significant_fall(model);
-    line.decays = fall > tuning::kLeastFall;
-    outcome.findings.complete = model.complete && falls_freely(model);
-    if (!outcome.findings.complete && !settings().quick) return {};
-    outcome.measured = measure(line, model);
-    outcome.findings.complete &= keeps_falling(record_, line, time_to(model, 0.7));
-    outcome.is_plain = fall > kPlainFall && phase_fit_.window().reached;
-    if (outcome.measured.t2 < tuning::kBriefShare * static_cast<double>(line.span.size()))
-      return {};
+    return fit_template(line);
   }
-  const Measurement& m = outcome.measured;
-  outcome.is_plain &= m.ok() && outcome.findings.complete && !m.poor &&
-                      (!m.is_short || !settings().finds_stop()) && !(m.p_value < tuning::kPoorFit);
+  Outcome outcome;
+  const Model model = modeller_.line_alone(points_, line, record_.scale());
+  record_.prefetch_next();
+  outcome.dominates = line.decays = significant_fall(model) > tuning::kPlainFall &&
+                                    falls_freely(model) &&
+                                    keeps_falling(record_, line, time_to(model, 0.7));
+  if (!outcome.dominates || !model.complete) return outcome;
+  const Measurement& m = outcome.measured = measure(line, model);
+  if (m.t2 < tuning::kBriefShare * static_cast<double>(line.span.size())) return {};
+  outcome.is_plain =
+      phase_fit_.window().reached && is_good(m) && (!m.is_short || !settings().finds_stop());
   return outcome;
 }
 
-Estimator::Outcome Estimator::measure_with_others(const Candidate& line) {
-  const bool alone = settings().quick && !shape_ && demodulate(line, Extent::kWindow);
-  if (!alone && !demodulate(line, Extent::kModel))
-    return {Measurement::refused(Note::kEmptyWindow), {}};
-  const Model model = alone ? modeller_.line_alone(points_, line, record_.scale())
-                            : modeller_.explain(points_, line, record_.scale());
-  Outcome outcome{measure(line, model), {model.complete, false, model.notes}};
+Estimator::Outcome Estimator::fit_template(const Candidate& line) {
+  TemplateFit& fit = *template_fit_;
+  Outcome outcome;
+  const Measurement& m = outcome.measured =
+      fit.run(*plan_, points_, points_.values(), nullptr, *shape_, line, record_.scale(), trace_);
+  record_.prefetch_next();
+  outcome.dominates = !m.poor;
+  outcome.is_plain =
+      is_good(m) && modeller_.is_noise(points_, fit.whitened_residual(), LineTemplate::kTerms,
+                                       fit.least_variance(), fit.gain());
+  return outcome;
+}
+
+Estimator::Outcome Estimator::measure_searched(Candidate& line) {
+  if (!demodulate(line, Extent::kModel)) return {Measurement::refused(Note::kEmptyWindow), {}};
+  if (has_template()) {
+    if (const Outcome outcome = fit_template(line); outcome.is_plain) return outcome;
+  }
+  return measure_with_others(line);
+}
+
+Estimator::Outcome Estimator::measure_with_others(Candidate& line) {
+  double* known = has_template() ? cleaned_points_.data() : nullptr;
+  if (known) template_fit_->write_line(known);
+  const Model model = modeller_.explain(points_, record_, line, known);
+  line.decays |= line.may_decay && significant_fall(model) > tuning::kPlainFall;
+  Outcome outcome{measure(line, model), {true, false, model.notes}};
+  double& error = outcome.measured.error;
+  const double covered = square(error) + model.receiver_variance;
+  outcome.findings.complete = !(model.leftover_variance > covered) && !model.has_rival;
+  error = std::sqrt(covered + model.leftover_variance);
   const Measurement& m = outcome.measured;
   if (!stands_out(model, settings())) outcome.measured = Measurement::refused(Note::kLikeNoise);
   outcome.findings.notes.add(Note::kEcho, swells(model));
@@ -140,12 +154,9 @@ Measurement Estimator::measure(const Candidate& line, const Model& model) {
     for (const Index part : {Index{0}, pitch})
       kernels().combine(1, model.line + part, 1, model.residual + part, rows,
                         &cleaned_points_[part]);
-    if (shape_->stored.shots > 0) {
-      result = template_fit_->run(*plan_, points_, cleaned_points_.data(), model.fit, *shape_, line,
-                                  record_.scale(), trace_);
-      result.t2 = shape_->life;
-      return result;
-    }
+    if (has_template())
+      return template_fit_->run(*plan_, points_, cleaned_points_.data(), model.fit, *shape_, line,
+                                record_.scale(), trace_);
     // A template that is still to be learnt wants all of the points, and the default fit to align
     // them.
     result = phase_fit_.run(subject, nullptr);

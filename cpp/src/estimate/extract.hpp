@@ -28,11 +28,16 @@ class Estimator {
   struct Outcome {
     Measurement measured;
     Findings findings;
-    bool is_plain = false;  // the line alone accounts for all
+    bool dominates = false;  // it is surely the line, so that no search is needed
+    bool is_plain = false;   // and it accounts for all
   };
+  // One that is still being learnt gives the grid alone.
+  [[nodiscard]] bool has_template() const { return shape_ && shape_->stored.shots > 0; }
   bool demodulate(const Candidate& line, Extent extent);
   Outcome measure_alone(Candidate& line);
-  Outcome measure_with_others(const Candidate& line);
+  Outcome fit_template(const Candidate& line);
+  Outcome measure_searched(Candidate& line);
+  Outcome measure_with_others(Candidate& line);
   Measurement measure(const Candidate& line, const Model& model);
 
   std::shared_ptr<const Plan> plan_;

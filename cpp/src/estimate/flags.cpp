@@ -33,7 +33,8 @@ std::optional<Note> objection(const Settings& settings, const Candidate& line,
   if (line.notes.has(Note::kTooFewCycles) && !settings.iq && !(m.frequency > kSurely * m.error))
     return Note::kTooFewCycles;
   if (!settings.in_band(m.frequency)) return Note::kOutsideBand;
-  if (!(m.error * static_cast<double>(m.window.size()) <= tuning::kLargestError))
+  if (!(m.error * static_cast<double>(m.window.size()) <= tuning::kLargestError) &&
+      !(m.p_value < tuning::kPoorFit))
     return Note::kLikeNoise;
   return {};
 }
@@ -76,7 +77,8 @@ bool is_pulse_train(const Record& record, const Measurement& m) {
       record.level(m.window).power < kRival * square(m.amplitude) / 4)
     return false;
   const Signal whole = x.part({0, nearest(std::floor(cycles) / m.frequency)});
-  return std::abs(sum_at(whole, 2 * m.frequency)) > kRival * std::abs(sum_at(whole, m.frequency));
+  const auto size = [&](double times) { return std::abs(sum_at(whole, times * m.frequency)); };
+  return size(2) > kRival * size(1) && size(3) > square(kRival) * size(1);
 }
 
 Estimate judge(const Settings& settings, const Record& record, const Candidate& line,

@@ -13,7 +13,7 @@ fidfreq_result in_units(const Measurement& m, double t0, double rate, double sca
 // The estimate of a record in which nothing was measured.
 Estimate refusal(const Settings& settings, double t0, bool finite, Notes notes);
 
-// True if the second harmonic rivals the line, as it does in a train of pulses.
+// True if the harmonics rival the line, as they do in a train of pulses.
 bool is_pulse_train(const Record& record, const Measurement& m);
 
 // What the model saw, apart from the line.

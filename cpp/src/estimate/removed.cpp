@@ -27,23 +27,21 @@ double true_frequency(const Subject& subject, double seen, double mean_size, Spa
 }
 
 // In samples, and in the working copy's size.
-Removed described(const Subject& subject, int j, std::vector<double>& column) {
+Removed described(const Subject& subject, int j) {
   constexpr double kOver = 0.05;  // of its peak: a decay is said to end there
   const Baseband& points = subject.points();
   const Grid& grid = subject.grid();
   const Component& c = (*subject.model.fit)[j];
-  subject.model.fit->evaluate(j, column.data());
+  double* column = subject.model.fit->evaluate(j);
   for (Index k = 0; k < grid.count; ++k)
     column[k] = std::hypot(column[k], column[points.pitch() + k]);
-  const double peak = kernels().extremes(column.data(), grid.count).max;
+  const double peak = kernels().extremes(column, grid.count).max;
   Span rows{0, grid.count};
   while (rows.stop > 1 && column[rows.stop - 1] < kOver * peak) --rows.stop;
-  const double mean =
-      kernels().summarize(column.data(), rows.stop).sum / static_cast<double>(rows.stop);
+  const double mean = kernels().summarize(column, rows.stop).sum / static_cast<double>(rows.stop);
 
   const Note kind = kind_of(c, points, -points.pole_of(0, 1 / subject.line.envelope.life).real());
-  double frequency = kind == Note::kImage ? -subject.line.frequency
-                                          : points.frequency_of({0, wrap_angle(c.pole.imag())});
+  double frequency = points.frequency_of({0, wrap_angle(c.pole.imag())});
   if (!grid.mirrored) frequency = true_frequency(subject, frequency, mean, rows);
   const double amplitude = peak / std::abs(points.demodulator().gain(frequency - grid.carrier));
   frequency = subject.settings().iq ? wrap_turns(frequency) : std::abs(wrap_turns(frequency));
@@ -82,12 +80,11 @@ void list_components(const Subject& subject, CleanedSamples& cleaned, Cleaning& 
   const double rate = subject.settings().sample_rate, scale = subject.record.scale();
   const bool needs_samples = cleaning.wants_samples || has_free_points(model, modelled);
   const Signal samples = needs_samples ? cleaned.of(subject, modelled.stop) : Signal{};
-  std::vector<double> column(2 * subject.points().pitch());
   for (int j = 1; j < model.fit->count(); ++j) {
     const Component& c = (*model.fit)[j];
     if (c.of_line || c.pinned) continue;
     if (c.form != Component::Form::kFreePoints) {
-      cleaning.removed.push_back(in_units(described(subject, j, column), rate, scale));
+      cleaning.removed.push_back(in_units(described(subject, j), rate, scale));
     } else if (c.point >= model.start && needs_samples) {
       Span span = grid.samples({c.point, c.point + c.terms});
       span = {std::max(span.start - 1, modelled.start), std::min(span.stop, modelled.stop)};

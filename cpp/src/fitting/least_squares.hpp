@@ -22,6 +22,7 @@ class LeastSquares {
   void reset(Index rows, int columns);
   double* target() { return storage_.data(); }
   double* column(int j) { return storage_.data() + (j + 1) * pitch_; }
+  [[nodiscard]] int columns() const { return columns_; }
   // The distance between columns; the target is the one before the first.
   [[nodiscard]] Index pitch() const { return pitch_; }
 

@@ -27,6 +27,11 @@ class NormalEquations {
   // squares. A column that the others span gets a coefficient of zero.
   double take(int column, double ridge = 0);
 
+  // The part of the last column's own product, with its ridge, that the earlier ones do not span.
+  [[nodiscard]] double last_pivot() const { return square(factor_[(taken_ - 1) * (pitch_ + 1)]); }
+  // Takes all columns out of the fit again.
+  void restart() { taken_ = 0; }
+
   // These arrays have an entry for each column, taken or not.
   void coefficients(double* out) const { unwind(solved_.data(), out); }
   // Multiplies by the coefficients' covariance, for unit noise. `out` may be `values`.

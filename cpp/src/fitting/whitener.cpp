@@ -1,5 +1,7 @@
 #include "fitting/whitener.hpp"
 
+#include <utility>
+
 namespace fidfreq {
 namespace {
 
@@ -143,6 +145,14 @@ double Whitener::density() const {
   double sum = covariance_[0];
   for (Index m = 1; m <= band_; ++m) sum += 2 * covariance_[m];
   return sum;
+}
+
+double Whitener::density(double angle) const {
+  const double twice = 2 * std::cos(angle);
+  double sum = covariance_[0], before = 2, now = twice;
+  for (Index m = 1; m <= band_; ++m)
+    sum += covariance_[m] * now, before = std::exchange(now, twice * now - before);
+  return std::abs(sum);
 }
 
 double Whitener::variance_of(const double* weights, Index rows) const {

@@ -37,6 +37,8 @@ class Whitener {
   [[nodiscard]] double variance_from_lags(const std::array<double, 3>& products) const;
   // The variance of a long mean of points, times their number.
   [[nodiscard]] double density() const;
+  // The same for points that are first turned back by this angle each.
+  [[nodiscard]] double density(double angle) const;
   [[nodiscard]] double variance() const { return covariance_[0]; }
   // The variance of the sum of weights[k] point[k].
   [[nodiscard]] double variance_of(const double* weights, Index rows) const;

@@ -65,6 +65,15 @@ double Demodulator::gain(double detuning) const {
   return x == 0 ? 1 : std::pow(std::sin(x * width) / (width * std::sin(x)), smoothing_.passes);
 }
 
+double Demodulator::gain_of_constant() const {
+  const auto sum = [&](const Buffer<float>& taps) {
+    return kernels().summarize_exactly(taps.data(), taps_).sum;
+  };
+  return (Complex(sum(taps_re_), sum(taps_im_)) *
+          turn(frequency_ * static_cast<double>(smoothing_.reach())))
+      .real();
+}
+
 double Demodulator::spread() const {
   const auto reach = static_cast<double>(box_reach(smoothing_.width));
   if (reach == 0) return 0;

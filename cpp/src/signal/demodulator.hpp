@@ -79,6 +79,8 @@ class Demodulator {
   [[nodiscard]] double noise_gain(bool iq) const { return (iq ? 1 : 2) * overlap(0); }
   // The share that is kept of a line so far from the tuned frequency.
   [[nodiscard]] double gain(double detuning) const;
+  // The same of an I/Q record's constant, exactly.
+  [[nodiscard]] double gain_of_constant() const;
   // Sum of weights[j] (j - centre)^2.
   [[nodiscard]] double spread() const;
 

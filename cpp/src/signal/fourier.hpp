@@ -47,6 +47,7 @@ class RecordSpectrum {
   void transform(Signal signal);
   // Bins of rising frequency: from 0 for a real record, from -0.5 for I/Q.
   [[nodiscard]] const float* power() const { return power_.data(); }
+  float* power() { return power_.data(); }
   [[nodiscard]] bool iq() const { return iq_; }
   [[nodiscard]] Index bins() const { return bins_; }
   [[nodiscard]] double frequency(double bin) const { return bin / size_ - (iq_ ? 0.5 : 0.0); }

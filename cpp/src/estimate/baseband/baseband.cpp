@@ -70,6 +70,19 @@ void Baseband::take_early(Record& record, Index onset, Index most) {
   demodulate(record.signal().part({0, samples.stop}), samples.start, early_rows());
 }
 
+void Baseband::constant(double* column) const {
+  const double gain = demodulator_.gain_of_constant(),
+               step = -grid_.carrier * static_cast<double>(grid_.smoothing.stride);
+  for (const auto& [span, first] :
+       {std::pair(Span{0, count()}, Index{0}), std::pair(early_rows(), first_early_)}) {
+    double *re = column + span.start, *im = re + pitch_;
+    std::fill_n(re, padded(span.size()), 0.0), std::fill_n(im, padded(span.size()), 0.0);
+    std::fill_n(re, span.size(), 1.0);
+    kernels().rotate(re, im, span.size(), -grid_.carrier * grid_.time(static_cast<double>(first)),
+                     step, gain);
+  }
+}
+
 void Baseband::weigh_counts(const Record& record) {
   constexpr double kFaintest = 1e-3;  // of the first level
   const Signal x = record.signal();
@@ -87,12 +100,12 @@ void Baseband::weigh_counts(const Record& record) {
   weighed_ = true, early_ = 0;
 }
 
-void Baseband::whiten(double* column) const {
+void Baseband::whiten(double* column, bool early_too) const {
   if (white_) return;
   for (double* part = column; weighed_ && part <= column + pitch_; part += pitch_)
     kernels().product(part, weights_.data(), count(), part);
   whitener_.apply(column, pitch_, 2, count());
-  if (early_ > 0) whitener_.apply(column + early_rows().start, pitch_, 2, early_);
+  if (early_too && early_ > 0) whitener_.apply(column + early_rows().start, pitch_, 2, early_);
 }
 
 void Baseband::unwhiten(double* column) const {
@@ -107,6 +120,11 @@ void Baseband::unwhiten(double* column) const {
 Complex Baseband::pole_of(double frequency, double rate) const {
   const auto stride = static_cast<double>(grid_.smoothing.stride);
   return {-rate * stride, kTwoPi * wrap_turns((frequency - grid_.carrier) * stride)};
+}
+
+bool Baseband::is_in_band(Complex pole) const {
+  const double frequency = wrap_turns(frequency_of({0, wrap_angle(pole.imag())}));
+  return plan_.settings.in_band(plan_.settings.iq ? frequency : std::abs(frequency));
 }
 
 double Baseband::frequency_of(Complex pole) const {

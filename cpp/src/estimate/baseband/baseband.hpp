@@ -14,6 +14,11 @@
 
 namespace fidfreq {
 
+// sum += factor column, for a number of rows that is padded.
+inline void add_column(double* sum, Complex factor, const double* column, Index pitch, Index rows) {
+  kernels().add_complex(sum, reinterpret_cast<const double*>(&factor), column, pitch, rows);
+}
+
 class Baseband {
  public:
   static constexpr Index kMostEarlyPoints = 48;
@@ -28,6 +33,11 @@ class Baseband {
   // Adds up to `most` points from before the onset.
   void take_early(Record& record, Index onset, Index most);
   void drop_early() { early_ = 0; }
+  // Writes the column that a constant of 1 in the samples gives.
+  void constant(double* column) const;
+  void subtract(Complex factor, const double* column) {
+    add_column(values_.data(), -factor, column, pitch_, rows());
+  }
   // From now on, each point's variance is in proportion to the record's level there.
   void weigh_counts(const Record& record);
 
@@ -49,7 +59,7 @@ class Baseband {
   // True if the points lie so close that they repeat each other.
   [[nodiscard]] bool singular() const { return singular_; }
   // Turns a column's noise into that of the samples: white, and of their variance. And back.
-  void whiten(double* column) const;
+  void whiten(double* column, bool early_too = true) const;
   void unwhiten(double* column) const;
 
   [[nodiscard]] const Demodulator& demodulator() const { return demodulator_; }
@@ -58,6 +68,8 @@ class Baseband {
   // A pole in radians and nepers a point, from cycles and nepers a sample; and the way back.
   [[nodiscard]] Complex pole_of(double frequency, double rate) const;
   [[nodiscard]] double frequency_of(Complex pole) const;
+  // True unless the user gave a band that leaves this pole out.
+  [[nodiscard]] bool is_in_band(Complex pole) const;
 
  private:
   void demodulate(Signal signal, Index start, Span rows);

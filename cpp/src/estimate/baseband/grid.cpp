@@ -54,11 +54,10 @@ Grid grid_for(const Settings& settings, const Candidate& line, Extent extent) {
   const double span =
       std::min(extent == Extent::kWindow && !grid.real
                    ? kBeyond * window
-                   : std::max((grid.mirrored ? 1.5 : 1) * tuning::kModelLives * line.envelope.life,
+                   : std::max((grid.real ? 1.5 : 1) * tuning::kModelLives * line.envelope.life,
                               kBeyond * window),
                room);
-  const auto most = static_cast<double>(grid.mirrored && settings.iq ? tuning::kMostMirroredPoints
-                                                                     : tuning::kMostPoints);
+  const auto most = static_cast<double>(tuning::kMostPoints);
   const double fine =
       window / (own_threshold ? tuning::kWindowPoints : 1.5 * tuning::kWindowPoints);
   double width = std::clamp(span / most, fine, kCoarsest * fine);
@@ -103,8 +102,11 @@ Grid grid_for(const Template& shape, const Candidate& line, Index first_usable) 
       period * std::max(std::round(shape.width / std::max(period, learnt / 2)), 1.0);
   Grid grid;
   grid.carrier = line.frequency;
-  grid.smoothing = {std::clamp(whole, shape.width * (1 - kRoom), shape.width * (1 + kRoom)), 3,
-                    static_cast<Index>(shape.stride)};
+  grid.mirrored = shape.iq != 0 && period > (1 + kRoom) * shape.width;
+  grid.smoothing = {grid.mirrored
+                        ? shape.width
+                        : std::clamp(whole, shape.width * (1 - kRoom), shape.width * (1 + kRoom)),
+                    3, static_cast<Index>(shape.stride)};
   grid.start = nearest(line.t0 + shape.first) - grid.smoothing.reach();
   grid.count = std::min<Index>(shape.count, grid.smoothing.points_in(line.span.stop - grid.start));
   if (grid.start < first_usable || grid.count < Template::kFewestPoints / 2) grid.count = 0;

@@ -32,8 +32,7 @@ IntervalFit::IntervalFit(const Plan& plan, double interval)
       im_(plan.settings.iq ? plan.settings.length + kLanes<float> : 0),
       points_(plan, std::min(plan.settings.length, kMostSpanPoints)),
       fit_(points_.pitch(), kMostColumns, false),
-      scan_(points_.pitch(), false),
-      column_(2 * points_.pitch()) {}
+      scan_(points_.pitch(), false) {}
 
 bool IntervalFit::is_near(const SteadyTone& tone, Course course) const {
   const double sweep = std::abs(course.chirp) * square(interval_) / kTwoPi;
@@ -129,8 +128,8 @@ void IntervalFit::follow_chirp() {
 // The first and the second order of the line's phase about the point in the middle.
 std::pair<double, double> IntervalFit::turning() {
   const Index middle = points_.count() / 2;
-  fit_.evaluate(0, column_.data());
-  const auto at = [&](Index k) { return Complex(column_[k], column_[points_.pitch() + k]); };
+  const double* line = fit_.evaluate(0);
+  const auto at = [&](Index k) { return Complex(line[k], line[points_.pitch() + k]); };
   const double before = std::arg(at(middle) * std::conj(at(middle - 1)));
   const double bend = wrap_angle(std::arg(at(middle + 1) * std::conj(at(middle))) - before) / 2;
   return {before + bend, bend};
@@ -161,16 +160,15 @@ bool IntervalFit::explain_rest() {
   const double limit = 2 * (std::log(fit_.values()) + tuning::kNewComponent) * fit_.variance();
   const Extremes re = kernels().extremes(left, points_.count()),
                  im = kernels().extremes(left + points_.pitch(), points_.count());
-  const bool is_noise =
-      scan_.strongest(points_, left, 0, false, [](Complex /*pole*/) { return true; }).gain <
-          limit &&
-      square(std::max({re.max, -re.min, im.max, -im.min})) < limit;
+  const bool is_noise = scan_.largest_gain(points_, left) < limit &&
+                        square(std::max({re.max, -re.min, im.max, -im.min})) < limit;
   misfit_ = !is_noise;
   if (is_noise && tones_.empty()) return true;
   if (!is_noise && is_interrupted()) return false;
   const bool complete =
       Growth(fit_, scan_)
-          .run({0, kMostTerms, !is_noise, true, tuning::kWorkInSample * tuning::kUsualLength});
+          .run({0, kMostTerms, !is_noise, true, tuning::kWorkInSample * tuning::kUsualLength})
+          .finished;
   follow_chirp();
   const std::vector<Component> all = fit_.components();
   return complete && std::none_of(all.begin(), all.end(), [&](const Component& c) {
@@ -183,8 +181,7 @@ bool IntervalFit::beats() {
   constexpr double kStraight = 0.02, kErrors = 12;  // of the level; and of its mean's error
   if (!misfit_ || fit_[0].terms <= 2) return false;
   const Index n = points_.count();
-  double* level = column_.data();
-  fit_.evaluate(0, level);
+  double* level = fit_.evaluate(0);
   kernels().magnitude(level, level + points_.pitch(), n, level);
   const double step = (level[n - 1] - level[0]) / static_cast<double>(n - 1);
   double furthest = 0;
@@ -290,10 +287,10 @@ void IntervalFit::keep_tones() {
   Complex level = level_;
   for (int j = 1; j < fit_.count(); ++j) {
     const Component& c = fit_[j];
-    fit_.evaluate(j, column_.data());
+    const double* column = fit_.evaluate(j);
     double frequency = c.pinned ? 0 : points_.frequency_of(c.pole + c.step);
     const double time = grid.time(static_cast<double>(middle));
-    Complex size = Complex(column_[middle], column_[points_.pitch() + middle]) *
+    Complex size = Complex(column[middle], column[points_.pitch() + middle]) *
                    turn(grid.carrier * time + frequency * (centre_ - time)) /
                    points_.demodulator().gain(frequency - grid.carrier);
     if (c.pinned && c.of_line && std::isinf(c.prior)) level += size;

@@ -57,7 +57,6 @@ class IntervalFit {
   Baseband points_;
   ComponentFit fit_;
   ResidualScan scan_;
-  Buffer<double> column_;
   SteadyTone offset_{0, 0, 0, false};
   bool offset_seen_ = false;
   bool misfit_ = false;            // the line and the known tones left more than noise

@@ -141,8 +141,10 @@ void Learner::place_points() {
   const double span = std::min(static_cast<double>(options_.length) - t0 - start, kLives * life);
   const double needed = std::min(square(kPointSnr / median_of(&fidfreq_result::snr)),
                                  std::min(life, span) / (2 * kFewestInLife));
-  const double width =
-      whole_periods(std::max({span / (Template::kMostPoints - 4) * 1.06, needed, 8.0}), frequency);
+  const double least = std::max(span / (Template::kMostPoints - 4) * 1.06, needed);
+  double width = whole_periods(std::max(least, 8.0), frequency);
+  // An I/Q line needs no whole periods.
+  if (options_.iq && std::min(life, span) < 2 * kFewestInLife * width) width = std::ceil(least);
   const Smoothing widest{kRoom * width, 3, std::max<Index>(nearest(width), 1)};
   rough_.iq = options_.iq;
   rough_.length = options_.length;
@@ -155,9 +157,8 @@ void Learner::place_points() {
   rough_.count = std::min<Index>(widest.points_in(nearest(span) - 2), Template::kMostPoints);
   if (rough_.count < Template::kFewestPoints || life < kFewestInLife * width) {
     throw std::invalid_argument(
-        "the line has too few cycles for a template, which needs 20 in the record and 12 in its "
-        "decay "
-        "time; detune the mixer further, or use the method 'adaptive'");
+        "the line has too few cycles for a template, which needs 20 in a real record and 12 in its "
+        "decay time; detune the mixer further, or use the method 'adaptive'");
   }
 }
 

@@ -2,18 +2,19 @@
 
 namespace fidfreq {
 
-CleanedSamples::CleanedSamples(const Settings& settings, Index pitch, bool preallocate)
-    : length_(settings.length + kLanes<float>), iq_(settings.iq), column_(2 * pitch) {
+CleanedSamples::CleanedSamples(const Settings& settings, bool preallocate)
+    : length_(settings.length + kLanes<float>), iq_(settings.iq) {
   if (preallocate) re_.reserve(length_), im_.reserve(length_);
 }
 
 // The column is turned to zero frequency, and a parabola through three points interpolates it.
 template <class Use>
-void CleanedSamples::for_samples(const Subject& subject, Complex pole, Span span, Use use) {
+void CleanedSamples::for_samples(const Subject& subject, int j, Span span, Use use) {
   const Baseband& points = subject.points();
   const Grid& grid = subject.grid();
   const auto stride = static_cast<double>(grid.smoothing.stride);
-  double *re = column_.data(), *im = re + points.pitch();
+  const Complex pole = (*subject.model.fit)[j].pole;
+  double *re = subject.model.fit->evaluate(j), *im = re + points.pitch();
   const double frequency = points.frequency_of({0, wrap_angle(pole.imag())});
   kernels().rotate(re, im, grid.count, 0, -pole.imag() / kTwoPi,
                    1 / points.demodulator().gain(frequency - grid.carrier));
@@ -37,6 +38,13 @@ Signal CleanedSamples::less(Complex offset, Span span) {
   kernels().single.shift_and_scale(&re_[span.start], span.size(), offset.real(), 1);
   if (iq_) kernels().single.shift_and_scale(&im_[span.start], span.size(), offset.imag(), 1);
   return Signal{re_.data(), iq_ ? im_.data() : nullptr, span.stop}.part(span);
+}
+
+void CleanedSamples::add(Complex size, Complex pole, Span span) {
+  size = -size;
+  kernels().subtract_exponential(&re_[span.start], iq_ ? &im_[span.start] : nullptr, span.size(),
+                                 reinterpret_cast<const double*>(&size),
+                                 reinterpret_cast<const double*>(&pole));
 }
 
 Signal CleanedSamples::of(const Subject& subject, Index stop) {
@@ -63,6 +71,9 @@ Signal CleanedSamples::of(const Subject& subject, Index stop) {
         nearest(period * std::floor(static_cast<double>(modelled.size()) / 2 / period));
     less(level_of(x.part({modelled.stop - std::max<Index>(size, 1), modelled.stop})).mean, all);
   }
+  less(subject.model.offset, all);
+  for (Index i = all.start; subject.model.image != 0.0 && i < stop; ++i)
+    put(i, out[i] - subject.model.image * std::conj(out[i]));
   ComponentFit* fit = subject.model.fit;
   for (int j = 1; fit && j < fit->count(); ++j) {
     const Component& c = (*fit)[j];
@@ -74,28 +85,21 @@ Signal CleanedSamples::of(const Subject& subject, Index stop) {
       continue;
     }
     if (!subject.model.complete) continue;  // its components may then stand for anything
-    const Complex pole = c.form == Form::kImage
-                             ? std::conj((*fit)[0].pole) + 2.0 * subject.points().pole_of(0, 0)
-                             : c.pole;
     // A component may be the alias of something outside the band, and is then not in the samples.
     double along = 0, squares = 0;
-    fit->evaluate(j, column_.data());
-    for_samples(subject, pole, modelled, [&](Index i, Complex value) {
+    for_samples(subject, j, modelled, [&](Index i, Complex value) {
       if (!im) value.imag(0);
       along += (std::conj(value) * out[i]).real(), squares += std::norm(value);
     });
-    if (!grid.mirrored && 4 * along < squares && std::abs(wrap_angle(pole.imag())) > 1) continue;
-    fit->evaluate(j, column_.data());
-    for_samples(subject, pole, modelled, [&](Index i, Complex value) { put(i, out[i] - value); });
+    if (!grid.mirrored && 4 * along < squares && std::abs(wrap_angle(c.pole.imag())) > 1) continue;
+    for_samples(subject, j, modelled, [&](Index i, Complex value) { put(i, out[i] - value); });
   }
   for (int j = 1; fit && j < fit->count(); ++j) {
     const Component& c = (*fit)[j];
     if (c.form != Form::kFreePoints) continue;
     const Span spoilt = grid.samples({c.point, c.point + c.terms});
     const Index edge = c.terms > 2 ? grid.smoothing.stride : 0;
-    fit->evaluate(0, column_.data());
-    for_samples(subject, (*fit)[0].pole, {spoilt.start + edge, std::min(spoilt.stop - edge, stop)},
-                put);
+    for_samples(subject, 0, {spoilt.start + edge, std::min(spoilt.stop - edge, stop)}, put);
   }
   return out;
 }

@@ -63,6 +63,22 @@ double OddPolynomial::squares(int terms) const {
   return weighting_ == FIDFREQ_FIT_COVARIANCE ? sum : sum / rows_.whitener->variance();
 }
 
+// Sums over blocks stand for those terms.
+OddPolynomial::Beyond OddPolynomial::beyond() {
+  constexpr Index kNextTerms = 8;
+  const Index n = rows_.count, fitted = fit_.columns() - rows_.nuisance_terms,
+              blocks = std::min(fitted + kNextTerms, n - rows_.nuisance_terms);
+  const double *left = fit_.residual(), *weight = fit_.column(rows_.nuisance_terms);
+  double squares = 0;
+  for (Index b = 0, k = 0; b < blocks; ++b) {
+    double sum = 0, weights = 1e-300;
+    for (const Index stop = (b + 1) * n / blocks; k < stop; ++k)
+      sum += left[k] * weight[k], weights += square(weight[k]);
+    squares += square(sum) / weights;
+  }
+  return {squares, static_cast<double>(blocks - fitted)};
+}
+
 // Omega is a weighted sum of the rows' noise, so its variance is exact for any weighting.
 double OddPolynomial::variance(double* weights) {
   const int all = rows_.nuisance_terms + terms_;

@@ -39,6 +39,11 @@ class OddPolynomial {
   // For noise of unit variance: the sum of squares that so many terms leave, and omega's variance.
   [[nodiscard]] double squares(int terms) const;
   double variance(double* weights);  // it may use `weights`, which has a value for each row
+  // For noise of unit variance, the sum of squares of the terms just beyond the fitted ones.
+  struct Beyond {
+    double squares, terms;
+  };
+  Beyond beyond();
   // The weights that give omega from the rows.
   void weights(double* out);
   // The weights that give the length of the residuals that all terms leave. Their variance is 1.

@@ -7,11 +7,26 @@
 namespace fidfreq {
 namespace {
 
-double variance_for_tests(const Subject& subject) {
+double least_variance(const Subject& subject) {
   const Model& model = subject.model;
-  return std::max(model.noise_for_tests.variance,
-                  square(tuning::kResidualFloor * model.size[model.start]) /
-                      subject.points().whitener().variance());
+  return square(tuning::kResidualFloor * model.size[model.start]) /
+         subject.points().whitener().variance();
+}
+
+double variance_for_tests(const Subject& subject) {
+  return std::max(subject.model.noise_for_tests.variance, least_variance(subject));
+}
+
+// The factor by which the terms just beyond the fitted ones show the variance to be too small. It
+// sets in gradually, from where chance gives such an excess to one record in 200.
+double misfit_factor(const Subject& subject, OddPolynomial::Beyond beyond) {
+  constexpr double kChance = 3.5, kSure = 5.5;  // errors
+  const Noise& noise = subject.model.noise;
+  const double ratio =
+      beyond.squares / beyond.terms / std::max(noise.variance, least_variance(subject));
+  const double excess = (ratio - 1) / std::sqrt(2 / beyond.terms + 2 / noise.freedom);
+  return excess > kChance ? 1 + (ratio - 1) * std::min((excess - kChance) / (kSure - kChance), 1.0)
+                          : 1;
 }
 
 }  // namespace
@@ -79,6 +94,7 @@ Measurement PhaseFit::run(const Subject& subject, const Window& window, int term
   }
   cleaning_variance_ = 0;
   double squares = polynomial_.squares(polynomial_.terms());
+  OddPolynomial::Beyond beyond = polynomial_.beyond();
   if (model.fit) {
     polynomial_.weights(weights_.data());
     cleaning_variance_ = variance * polar.cleaning_variance(window.points, weights_.data());
@@ -87,12 +103,14 @@ Measurement PhaseFit::run(const Subject& subject, const Window& window, int term
   // one.
   if (model.fit && !has_free_points(model, result.window)) {
     polynomial_.residual_weights(weights_.data());
-    squares /= 1 + std::max(polar.cleaning_variance(window.points, weights_.data()), 0.0);
+    const double unsure =
+        1 + std::max(polar.cleaning_variance(window.points, weights_.data()), 0.0);
+    squares /= unsure, beyond.squares /= unsure;
   }
   result.disturbed = cleaning_variance_ > square(tuning::kHarmfulCleaning) * alone &&
                      model.fit->count() > (grid.mirrored ? 3 : 1);
   result.frequency = grid.carrier + polynomial_.omega() / kTwoPi;
-  result.error = std::sqrt(alone + cleaning_variance_);
+  result.error = std::sqrt((alone + cleaning_variance_) * misfit_factor(subject, beyond));
   result.phase = wrap_angle(polynomial_.phase_at(0) + kTwoPi * wrap_turns(grid.carrier * t0));
   result.amplitude = amplitude_at(subject, first);
   result.sigma = std::sqrt(model.noise.error_variance());

@@ -79,6 +79,7 @@ Measurement integrate(const Settings& settings, Signal line, const Exponential& 
 Measurement fit_single_line(const Subject& subject, PhaseFit& phase_fit, CleanedSamples& cleaned,
                             ExponentialFit& exponential_fit) {
   constexpr double kCurved = 12, kTolerance = 1e-7;  // beyond 4 for each term: p is under 0.001
+  constexpr double kRougher = 2, kRoughly = 1e-3;
   const Settings& settings = subject.settings();
   const Model& model = subject.model;
   const Grid& grid = subject.grid();
@@ -113,12 +114,27 @@ Measurement fit_single_line(const Subject& subject, PhaseFit& phase_fit, Cleaned
   const Complex pole =
       points.poor ? Complex(-1 / subject.line.envelope.life, kTwoPi * subject.line.frequency)
                   : Complex(-std::max(straight.rate, 0.0), kTwoPi * points.frequency);
-  const Exponential fit = exponential_fit.run(x, pole, true, 12, kTolerance);
+  const auto offset =
+      settings.iq && subject.line.is_on_resonance() ? std::optional<Complex>(0) : std::nullopt;
+  Exponential fit = exponential_fit.run(x, pole, offset, 12, kTolerance);
+  const auto squares_left = [&] {
+    return level_of(x).power * static_cast<double>(x.length) - fit.energy;
+  };
+  // The smoothing hides a decaying baseline from the points, but the samples have it.
+  if (!grid.mirrored &&
+      squares_left() >
+          kRougher * model.noise.variance * static_cast<double>(x.length * (settings.iq ? 2 : 1))) {
+    cleaned.add(-fit.amplitude, fit.pole, span);
+    const Exponential baseline = exponential_fit.run(x, fit.pole.real(), {}, 8, kRoughly);
+    cleaned.add(fit.amplitude, fit.pole, span),
+        cleaned.add(-baseline.amplitude, baseline.pole, span);
+    fit = exponential_fit.run(x, fit.pole, {}, 12, kTolerance);
+  }
   x = cleaned.less(fit.offset, span);
   // The samples know their own noise far better than the points do, if it is white.
   const double values =
       static_cast<double>(x.length * (settings.iq ? 2 : 1) - (settings.iq ? 6 : 5));
-  const double left = level_of(x).power * static_cast<double>(x.length) - fit.energy;
+  const double left = squares_left();
   constexpr double kWhitest = 0.5;  // few points would let narrow-band noise pass for white
   const bool white =
       !subject.plan.noise.known() && std::abs(std::log(left / values / model.noise.variance)) <

@@ -32,6 +32,7 @@ Measurement TemplateFit::run(const Plan& plan, const Baseband& points, const dou
   result.frequency = grid.carrier + detuning_;
   result.phase = wrap_angle(angle_ + kTwoPi * wrap_turns(grid.carrier * line.t0));
   result.amplitude = gain() * std::sqrt(square(stored.re[0]) + square(stored.im[0]));
+  result.t2 = shape.life;
   result.window = grid.samples({0, grid.count});
   result.is_short = 10 * grid.count < 9 * stored.count;
   judge(plan, scale, result);
@@ -176,6 +177,15 @@ void TemplateFit::judge(const Plan& plan, double scale, Measurement& result) {
            square(limit) + kSurely * shape_->inverse[term][term] * variance * whitener.density();
   };
   result.poor = is_large(T::kStretch, kLargestChange) || is_large(T::kSkew, 1);
+}
+
+void TemplateFit::write_line(double* column) const {
+  for (const int part : {0, 1}) {
+    std::fill_n(column + part * pitch_, points_->rows(), 0.0);
+    std::copy_n(shape_->series[T::kS + part].data(), points_->count(), column + part * pitch_);
+  }
+  kernels().rotate(column, column + pitch_, points_->count(), detuning_ * first_ + angle_ / kTwoPi,
+                   detuning_ * static_cast<double>(shape_->stored.stride), gain_);
 }
 
 double TemplateFit::cleaning_variance(ComponentFit& others) {

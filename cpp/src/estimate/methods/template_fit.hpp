@@ -19,6 +19,8 @@ class TemplateFit {
   // Of the last run, in units of the shot's size.
   [[nodiscard]] const double* whitened_residual() const { return left_.data(); }
   [[nodiscard]] double least_variance() const { return least_variance_; }
+  // Writes the column of the template, with the shot's size, phase and frequency.
+  void write_line(double* column) const;
   [[nodiscard]] double gain() const { return gain_; }
 
  private:

@@ -51,8 +51,11 @@ Window choose_window(const Subject& subject, Index start, double share, Index fe
   // The polynomial's bias depends on how long after the pulse the window ends.
   const double pulse = std::max(subject.line.t0, static_cast<double>(subject.line.onset));
   const auto end = [&](Index point) { return grid.time(static_cast<double>(point)) - pulse; };
-  window.stretch =
-      window.points.size() < fewest ? kInfinity : end(window.points.stop) / end(fallen);
+  // That of an exponential's has not grown as long as its envelope is high.
+  const double falls = std::log(model.size[window.points.stop - 1] / top) / std::log(share);
+  window.stretch = window.points.size() < fewest ? kInfinity
+                                                 : std::min(end(window.points.stop) / end(fallen),
+                                                            std::sqrt(std::max(falls, 1.0)));
   return window;
 }
 

@@ -109,6 +109,10 @@ double Columns::set(int number, const Unknown& unknown) {
   return square(entry.solved);
 }
 
+double Columns::last_coefficient() const {
+  return unknowns_[count_ - 1].solved * factor_[row_start(count_) - 1];
+}
+
 int Columns::rank() const {
   int rank = 0;
   for (int i = 0; i < count_; ++i) rank += factor_[row_start(i) + i] != 0 ? 1 : 0;

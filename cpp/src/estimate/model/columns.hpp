@@ -37,6 +37,8 @@ class Columns {
   // Makes this the unknown of that number, and drops any later ones. Returns the fall of the sum of
   // squares. One that the earlier ones span gets a coefficient of zero.
   double set(int number, const Unknown& unknown);
+  // That of the last unknown.
+  [[nodiscard]] double last_coefficient() const;
   // Keeps only the first so many.
   void keep(int count) { count_ = count; }
   [[nodiscard]] int count() const { return count_; }

@@ -1,7 +1,7 @@
 // One part of the model: a polynomial times exp(pole k), where k counts the points.
 //
-// The line is one, and so is a neighbour, a tone, a ring-down, a baseline or a sideband. Only the
-// I/Q image and a run of points that are set free have columns of another form.
+// The line is one, and so is a neighbour, a tone, a ring-down, a baseline or a sideband. Only a
+// run of points that are set free has columns of another form.
 #pragma once
 
 #include <array>
@@ -14,7 +14,7 @@ namespace fidfreq {
 struct Component {
   static constexpr int kMostTerms = 41;
   static constexpr double kQuickest = 1.2;  // nepers a point
-  enum class Form { kExponential, kFreePoints, kImage };
+  enum class Form { kExponential, kFreePoints };
 
   [[nodiscard]] double rate() const { return -pole.real(); }
   // A polynomial takes up any small change of its pole, which then need not be fitted.

@@ -9,10 +9,6 @@ namespace {
 using Form = Component::Form;
 constexpr Complex kI(0, 1);
 
-void add_column(double* sum, Complex factor, const double* column, Index pitch, Index rows) {
-  kernels().add_complex(sum, reinterpret_cast<const double*>(&factor), column, pitch, rows);
-}
-
 }  // namespace
 
 ComponentFit::ComponentFit(Index pitch, int most_columns, bool preallocate)
@@ -24,7 +20,6 @@ ComponentFit::ComponentFit(Index pitch, int most_columns, bool preallocate)
       listed_(columns_.most_unknowns()),
       residual_(2 * pitch),
       carrier_(2 * pitch),
-      line_(2 * pitch),
       sums_(2 * Index{columns_.most_unknowns()}) {}
 
 void ComponentFit::open(const Baseband& points) {
@@ -95,24 +90,9 @@ bool ComponentFit::owns(const Component& c, int column) const {
 void ComponentFit::make_columns(Component& c, int terms) {
   if (c.made >= terms) return;
   if (c.form == Form::kExponential) return make_exponentials(c, terms);
-  const Index n = points_->count();
   for (; c.made < terms; ++c.made) {
-    double *re = columns_[c.columns[c.made] = static_cast<std::int16_t>(columns_.add())],
-           *im = re + pitch_;
-    if (c.form == Form::kFreePoints) {
-      re[c.point + c.made] = 1;
-    } else {
-      // The line's conjugate turns at twice the carrier, and so is smoothed a little differently.
-      const double angle = 2 * points_->pole_of(0, 0).imag();
-      const auto conjugate = [&](Index k) { return Complex(line_[k], -line_[pitch_ + k]); };
-      for (Index k = 0; k < n; ++k) {
-        const Index a = std::max<Index>(k - 1, 0), b = std::min(k + 1, n - 1);
-        const Complex slope = (conjugate(b) - conjugate(a)) / static_cast<double>(b - a);
-        const Complex value = conjugate(k) + kI * (points_->spread() * angle) * slope;
-        re[k] = value.real(), im[k] = value.imag();
-      }
-      kernels().rotate(re, im, n, 0, angle / kTwoPi, 1);
-    }
+    double* re = columns_[c.columns[c.made] = static_cast<std::int16_t>(columns_.add())];
+    re[c.point + c.made] = 1;
     points_->whiten(re);
   }
 }
@@ -184,16 +164,13 @@ template <class Use>
 void ComponentFit::for_unknowns(const Component& c, Span terms, Span skew_terms, Use use) const {
   const bool one_phase = c.symmetric && terms.stop > 1;
   const Complex phase = c.terms > 1 ? c.phase : c.size / (std::abs(c.size) + 1e-300);
-  // The image has a prior. So has a neighbour's polynomial, which could otherwise grow huge and
-  // cancel a part of the line.
+  // A neighbour's polynomial has a prior, or it could grow huge and cancel a part of the line.
   const double size = c.terms > 1 ? c.first_size : std::abs(c.size);
-  double precision = c.form == Form::kImage ? 1 / square(tuning::kUsualImage)
-                     : c.form == Form::kExponential && !c.of_line && size > 0
+  double precision = c.form == Form::kExponential && !c.of_line && size > 0
                          ? 1 / square(size * std::pow(tuning::kTermRatio, terms.start))
                          : 0;
   for (Index k = terms.start; k < terms.stop; ++k) {
-    const double ridge =
-        prior_variance_ * (k > 0 || c.form == Form::kImage ? precision : 1 / square(c.prior));
+    const double ridge = prior_variance_ * (k > 0 ? precision : 1 / square(c.prior));
     precision /= square(tuning::kTermRatio);
     use(Unknown{c.columns[k], one_phase ? phase : 1, ridge});
     if (!one_phase) use(Unknown{c.columns[k], kI, ridge});
@@ -264,9 +241,10 @@ void ComponentFit::sum_of(const Component& c, bool with_slopes, double* out) {
   if (with_slopes && c.phase_column >= 0) add(c.phase_column);
 }
 
-void ComponentFit::evaluate(int j, double* out) {
-  sum_of(components_[j], true, out);
-  points_->unwhiten(out);
+double* ComponentFit::evaluate(int j) {
+  sum_of(components_[j], true, carrier_.data());
+  points_->unwhiten(carrier_.data());
+  return carrier_.data();
 }
 
 // Takes this share of the last step. A pole stays if its slope's column accounts for the step to
@@ -301,20 +279,14 @@ bool ComponentFit::move_poles(double share) {
 
 void ComponentFit::fit(int most_steps) {
   constexpr double kRounding = 1e-12;  // of the data's squares, in a difference of such sums
-  Component* image = std::find_if(components_.data(), components_.data() + count_,
-                                  [](const Component& c) { return c.form == Form::kImage; });
-  const bool has_image = image != components_.data() + count_;
   // It is kept while it is roughly right, since a change means a new factor.
   if (!(variance() > prior_variance_ / 3)) prior_variance_ = variance();
   allow_interruption();
   double squares = solve_linear();
   for (int step = 0;; ++step) {
     solve_with_slopes();
-    if (points_->grid().mirrored && !points_->real() && count_ > 0) evaluate(0, line_.data());
-    if (step == most_steps || (!move_poles(1) && !(has_image && step < 2))) break;
-    if (has_image) drop_columns(*image);
-    const double before =
-        squares + kRounding * columns_.data_squares() + (has_image ? variance() : 0);
+    if (step == most_steps || !move_poles(1)) break;
+    const double before = squares + kRounding * columns_.data_squares();
     for (const double shorter : {0.3, 0.05}) {
       if ((squares = solve_linear()) <= before) break;
       move_poles(shorter);
@@ -332,8 +304,10 @@ bool ComponentFit::has_room(int columns, int unknowns) const {
 ComponentFit::Gain ComponentFit::try_unknowns(const Component& c, Span terms, Span skew_terms) {
   const int count = columns_.count(), rank = columns_.rank();
   Gain gain;
-  for_unknowns(c, terms, skew_terms,
-               [&](const Unknown& u) { gain.squares += columns_.set(columns_.count(), u); });
+  for_unknowns(c, terms, skew_terms, [&](const Unknown& u) {
+    gain.squares += columns_.set(columns_.count(), u);
+    gain.size_squared += square(columns_.last_coefficient());
+  });
   gain.unknowns = columns_.rank() - rank;
   gain.squares = std::min(gain.squares, squares_);
   columns_.keep(count);

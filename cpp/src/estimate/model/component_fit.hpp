@@ -44,15 +44,18 @@ class ComponentFit {
   struct Gain {
     double squares = 0;
     int unknowns = 0;
+    double size_squared = 0;  // of the new coefficients, roughly
   };
   Gain gain_of_adding(Component component);
   Gain gain_of_reshaping(int j, int terms, int skew_terms);
   // What would be lost without this component, if the others adjusted linearly.
   Gain gain_of_keeping(int j);
 
+  [[nodiscard]] bool has_room(int columns, int unknowns) const;
   // Multiplications since open(), roughly. Unlike time, it is the same on every run.
   [[nodiscard]] double work() const { return columns_.work(); }
   [[nodiscard]] double squares() const { return squares_; }
+  [[nodiscard]] double data_squares() const { return columns_.data_squares(); }
   [[nodiscard]] double values() const;  // the real numbers that were fitted
   [[nodiscard]] double freedom() const { return values() - columns_.rank(); }
   // Per sample, and no lower than rounding makes it.
@@ -61,8 +64,8 @@ class ComponentFit {
   }
   [[nodiscard]] double least_variance() const { return least_variance_; }
   [[nodiscard]] const double* whitened_residual() const { return residual_.data(); }
-  // Writes a component's own column, not whitened.
-  void evaluate(int j, double* out);
+  // A component's own column, not whitened. The caller may use it up, until the next call.
+  double* evaluate(int j);
   // The variance, for unit noise, of a weighted sum of the points less all that is not of the
   // line. The weights are a column; they apply to weighted points, and are used up.
   double variance_after_cleaning(double* weights);
@@ -91,7 +94,6 @@ class ComponentFit {
   bool move_poles(double share);
   void sum_of(const Component& c, bool with_slopes, double* out);
   Gain try_unknowns(const Component& c, Span terms, Span skew_terms);
-  [[nodiscard]] bool has_room(int columns, int unknowns) const;
 
   const Baseband* points_ = nullptr;
   Index pitch_;
@@ -108,7 +110,7 @@ class ComponentFit {
   int count_ = 0;
   double squares_ = 0, least_variance_ = 0;
   double prior_variance_ = 0;  // the noise against which the priors are weighed
-  Buffer<double> residual_, carrier_, line_, sums_;
+  Buffer<double> residual_, carrier_, sums_;
 };
 
 }  // namespace fidfreq

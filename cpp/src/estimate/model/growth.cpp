@@ -1,7 +1,5 @@
 #include "estimate/model/growth.hpp"
 
-#include <utility>
-
 #include "estimate/plan/tuning.hpp"
 
 namespace fidfreq {
@@ -9,9 +7,9 @@ namespace {
 
 using Form = Component::Form;
 constexpr int kStepsInGrowth = 3, kStepsAtEnd = 12;  // of Gauss-Newton
-
-// The pulse leaves one or two. More of them are building some other fault, such as a step.
-constexpr int kMostTransients = 2;
+constexpr double kFarTails = 3 * tuning::kOwnShape;  // widths: a line's tails reach no further
+constexpr int kMostTransients = 2;                   // the pulse leaves one or two
+constexpr double kInPhase = 0.8;                     // radians
 
 double threshold_for_terms(int unknowns) { return tuning::kFurtherTerms + 2 * unknowns; }
 
@@ -19,33 +17,46 @@ double threshold_for_new(const ComponentFit& fit) {
   return 2 * (std::log(fit.values()) + tuning::kNewComponent);
 }
 
+// The sum of the residuals' squares at these points.
+double squares_in(const ComponentFit& fit, Span rows) {
+  const double *re = fit.whitened_residual() + rows.start, *im = re + fit.points().pitch();
+  return kernels().dot(re, re, rows.size()) + kernels().dot(im, im, rows.size());
+}
+
 }  // namespace
 
-bool Growth::run(const GrowthRules& rules) {
+Growth::Outcome Growth::run(const GrowthRules& rules) {
   constexpr int kMostSteps = 64;
-  constexpr double kDecisive = 0.4;  // of the sum of squares: no search for a better step is made
   constexpr double kClearly = 1.5;
-  rules_ = rules, crowded_ = false;
-  fit_.fit(kStepsAtEnd);
+  rules_ = rules;
   const auto exhausted = [&] { return fit_.work() > rules.most_work; };
-  int steps = 0;
-  for (; steps < kMostSteps && !exhausted(); ++steps) {
-    if (may_fit_noise()) scan_.survey(fit_.points(), fit_.whitened_residual());
-    Step longer = best_reshaping(2);
-    const bool decisive = longer.merit > 0 && longer.gain > kDecisive * fit_.squares();
-    const Step added = rules.expected ? best_addition(rules.others && !decisive) : Step{};
+  fit_.fit(kStepsAtEnd);
+  Step added;
+  for (int steps = 0;; ++steps) {
+    const bool last = steps == kMostSteps || exhausted();
+    Step longer = last ? Step{} : best_reshaping(2);
+    // No search for a better step is made if this one explains most.
+    const bool decisive = longer.merit > 0 && longer.gain > tuning::kDecisive * fit_.squares();
+    added = {}, harmless_ = {}, full_ = false;
+    if ((!decisive || steps == 0) && rules.harm) rules.harm->weigh(fit_.evaluate(0));
+    if (!decisive && rules.others && rules.transients) added = best_addition();
+    if (rules.transients) consider_spikes(added);
+    // What the residuals could still hide is harmless beside the misfit of the line itself.
+    if (last || (!decisive && added.merit <= 0 && is_misfit_larger())) break;
     // Beats converge slowly, so that the next two terms may gain little though the next four do.
     if (longer.merit <= 0 && added.merit <= 0) longer = best_reshaping(4);
     if (longer.merit <= 0 && added.merit <= 0) break;
     // The plainer account wins a near tie.
     take(added.merit > kClearly * longer.merit ? added : longer);
   }
-  crowded_ |= steps == kMostSteps || exhausted();
+  Outcome outcome{!exhausted() && !full_ && added.merit <= 0,
+                  harmless_.variance + faint_hum_ + harm_of_leaving(added),
+                  std::min(harmless_.squares / fit_.squares(), 0.8)};
   prune();
-  if (!exhausted()) fit_.fit(kStepsAtEnd);
-  gather_line();
-  if (!exhausted()) cover_truncation(), fit_.fit(kStepsAtEnd);
-  return !crowded_;
+  outcome.variance += gather_line();
+  outcome.is_crowded = is_crowded();
+  if (!exhausted()) cover_truncation();
+  return outcome;
 }
 
 // Twice the logarithm of the likelihood ratio, for noise whose level is not known.
@@ -55,39 +66,30 @@ double Growth::significance(const ComponentFit::Gain& gain) const {
   return freedom > 0 ? freedom * std::log1p(gain.squares / left) : 0;
 }
 
-// With few components, what is left near one is more likely to be its own misfit than denser noise.
-bool Growth::may_fit_noise() const {
-  constexpr int kFew = 3;
-  return fit_.count() > kFew;
-}
-
-// Noise may be denser at a component than in the rest of the band. Judged by the mean, the model
-// would go on to fit the noise's own spectrum.
-double Growth::significance_of(const Component& c, const ComponentFit::Gain& gain) const {
-  const double overall = significance(gain);
-  return may_fit_noise() && overall > tuning::kFurtherTerms
-             ? std::min(overall, gain.squares / (scan_.level_near(c.pole) + 1e-300))
-             : overall;
+// The variance of the noise that would give the frequency its present error.
+double Growth::level_of_harm() const {
+  return std::max(fit_.variance(), rules_.harm ? rules_.harm->misfit() : 0);
 }
 
 // Points are set free only if they stand out of those around them. A misfit that is spread over the
 // line's life is for a polynomial or a pole.
-double Growth::significance_of_free(const ComponentFit::Gain& gain, Span run) const {
+double Growth::significance_of(const Component& c, const ComponentFit::Gain& gain) const {
   constexpr Index kAround = 8;
-  const Baseband& points = fit_.points();
-  const double *re = fit_.whitened_residual(), *im = re + points.pitch();
-  double sum = 0, values = 0;
-  for (Index k = std::max<Index>(run.start - kAround, 0);
-       k < std::min(run.stop + kAround + 2, points.count()); ++k) {
-    if (k < run.start || k > run.stop + 1)
-      sum += square(re[k]) + square(im[k]), values += points.real() ? 1 : 2;
-  }
-  return std::min(significance(gain), 2 * gain.squares * values / (sum + 1e-300));
+  const double overall = significance(gain);
+  if (overall < tuning::kFurtherTerms) return overall;
+  if (c.form == Form::kExponential) return overall;
+  const Index n = fit_.points().count(), stop = std::min(c.point + c.terms + 2, n);
+  const Span before{std::max<Index>(c.point - kAround, 0), c.point},
+      after{stop, std::min(stop + kAround, n)};
+  const auto values =
+      static_cast<double>((before.size() + after.size()) * (fit_.points().real() ? 1 : 2));
+  return std::min(overall, 2 * gain.squares * values /
+                               (squares_in(fit_, before) + squares_in(fit_, after) + 1e-300));
 }
 
-// True if a pole lies within so many of a component's widths. A steady tone outlasts a line, and so
-// may lie much nearer to it than a decay may.
-bool Growth::lies_within(Complex pole, int j, double widths) const {
+// How far a pole lies from a component, in that one's widths. A steady tone outlasts a line, and a
+// real record's baseline does not turn, so those are apart as soon as they can be told from it.
+double Growth::widths_apart(Complex pole, int j) const {
   const Component& c = fit_[j];
   const bool real = fit_.points().real();
   const auto n = static_cast<double>(fit_.points().count());
@@ -96,20 +98,21 @@ bool Growth::lies_within(Complex pole, int j, double widths) const {
   const double apart = std::abs(real ? std::abs(angle) - std::abs(own) : wrap_angle(angle - own));
   const bool outlasts = -pole.real() < 0.1 * rate && rate * n > 3 && apart > width;
   const bool is_baseline = real && j == 0 && std::abs(angle) < apart / 4 && apart > 2 * width;
-  return square(apart) + square(pole.real() + rate) < square(widths * width) && !outlasts &&
-         !is_baseline;
+  return outlasts || is_baseline ? kInfinity
+                                 : std::sqrt(square(apart) + square(pole.real() + rate)) / width;
 }
 
-// True if a pole is no part of any component's own shape. Two neighbours may lie nearer, since only
-// their sum is taken out.
+// True if a pole may be no part of any component's own shape. Two neighbours may lie nearer, since
+// only their sum is taken out.
 bool Growth::is_foreign(Complex pole) const {
-  if (is_transient(-pole.real()) && transients() >= kMostTransients) return false;
   for (int j = 0; j < fit_.count(); ++j) {
-    if (fit_[j].form == Form::kExponential && !fit_[j].pinned &&
-        lies_within(pole, j, tuning::kOwnShape / (j == 0 ? 1 : 3)))
+    const double own = tuning::kOwnShape / (j > 0                                       ? 3
+                                            : fit_[0].terms > 2 || fit_.points().real() ? 1
+                                                                                        : 2);
+    if (fit_[j].form == Form::kExponential && !fit_[j].pinned && widths_apart(pole, j) < own)
       return false;
   }
-  return true;
+  return !is_transient(-pole.real()) || transients() < kMostTransients;
 }
 
 Index Growth::transients() const {
@@ -123,31 +126,31 @@ bool Growth::is_transient(double rate) const {
 }
 
 Growth::Step Growth::best_reshaping(int more) {
+  constexpr double kMostBend = 0.1;  // of a component's energy can lie in its next two terms
   const auto n = static_cast<double>(fit_.points().count());
   Step best;
   const auto consider = [&](int j, int terms, int skew_terms) {
-    const ComponentFit::Gain gain = fit_.gain_of_reshaping(j, terms, skew_terms);
-    const Component& c = fit_[j];
+    Component c = fit_[j];
     // Hum is expected to be steady, and a line beside its image to be symmetric.
-    const double threshold = c.early ? threshold_for_new(fit_)
-                                     : threshold_for_terms(gain.unknowns) *
-                                           (skew_terms > c.skew_terms || more > 2 ? 1.7 : 1);
-    const double merit =
-        (c.form == Form::kFreePoints ? significance_of_free(gain, {c.point, c.point + terms})
-                                     : significance_of(c, gain)) -
-        threshold;
-    if (merit <= best.merit) return;
-    best = {gain.squares, merit, j, {}};
-    best.shape.terms = terms, best.shape.skew_terms = skew_terms;
+    const double surer = skew_terms > c.skew_terms || more > 2 ? 1.7 : 1;
+    const auto threshold = [&](int unknowns) {
+      return c.early ? threshold_for_new(fit_) : surer * threshold_for_terms(unknowns);
+    };
+    if (j > 0 && c.form == Form::kExponential &&
+        kMostBend * c.energy < threshold(4) * fit_.variance())
+      return;
+    const ComponentFit::Gain gain = fit_.gain_of_reshaping(j, terms, skew_terms);
+    c.terms = terms, c.skew_terms = skew_terms;
+    const double merit = significance_of(c, gain) - threshold(gain.unknowns);
+    if (merit > best.merit) best = {gain.squares, merit, j, c};
   };
-  for (int j = 0; j < fit_.count(); ++j) {
+  for (int j = 0; j < (more > 2 ? 1 : fit_.count()); ++j) {
     const Component& c = fit_[j];
-    if (c.form == Form::kFreePoints && c.point + c.terms + more - 1 <= fit_.points().count())
-      consider(j, c.terms + more - 1, 0);
-    if (c.form != Form::kExponential || c.pinned || (more > 2 && j > 0)) continue;
-    // A transient is simple. With many terms, a quick decay could build any fault at all.
-    // In a real line of few cycles, higher terms could stand in for the offset and for the
-    // frequency.
+    if (c.form == Form::kFreePoints && c.point + c.terms < fit_.points().count())
+      consider(j, c.terms + 1, 0);
+    if (c.form != Form::kExponential || c.pinned) continue;
+    // A transient is simple: with many terms, a quick decay could build any fault at all. In a real
+    // line of few cycles, higher terms could stand in for the offset and for the frequency.
     const double cycles = fit_.points().real() && j == 0
                               ? std::abs(c.pole.imag()) * std::min(n, 3 / rules_.line_rate) / kTwoPi
                               : kInfinity;
@@ -160,80 +163,134 @@ Growth::Step Growth::best_reshaping(int more) {
   return best;
 }
 
-Growth::Step Growth::best_addition(bool anywhere) {
-  constexpr double kFastest = 1, kRatio = 4;  // of the decay rates that are tried, a point
+// It must also stand out of noise of the variance `level`.
+void Growth::consider(const Component& c, double threshold, Step& best, double level) {
+  const ComponentFit::Gain gain = fit_.gain_of_adding(c);
+  const double merit =
+      std::min(significance_of(c, gain), gain.squares / (level + 1e-300)) - threshold;
+  if (merit > best.merit) best = {gain.squares, merit, -1, c, gain.size_squared};
+}
+
+// To the frequency's variance. A spike counts as noise does.
+double Growth::harm_of_leaving(const Step& step) const {
+  if (!rules_.harm || step.merit <= 0) return 0;
+  if (step.shape.form == Form::kExponential)
+    return step.size_squared * rules_.harm->of_exponential(step.shape.pole);
+  return step.shape.point < rules_.harm->window() ? step.gain * rules_.harm->noise() : 0;
+}
+
+// The strongest peak of this decay rate that does harm, or that is so large as to hide others.
+void Growth::consider_peak(double rate, bool early, Step& best) {
+  constexpr double kFaint = 1.35, kClear = 8;
+  constexpr double kHidden = 0.4;  // the line's terms may leave only this share of a peak's gain
   const Baseband& points = fit_.points();
-  const double* residual = fit_.whitened_residual();
-  const Index n = points.count();
-  Step best;
-  const auto consider = [&](const Component& c, double threshold) {
-    const ComponentFit::Gain gain = fit_.gain_of_adding(c);
-    const double merit =
-        (c.form == Form::kFreePoints ? significance_of_free(gain, {c.point, c.point + c.terms})
-                                     : significance_of(c, gain)) -
-        threshold;
-    if (merit > best.merit) best = {gain.squares, merit, -1, c};
-    return gain.unknowns > 0;
-  };
-  const double searched = threshold_for_new(fit_);
+  const double threshold = threshold_for_new(fit_);
   // What is left before the pulse is a tone, however near the line it lies.
   const Span before = points.early_rows();
-  const Products left = kernels().products(residual + before.start, residual + before.start,
-                                           points.pitch(), padded(before.size()));
-  const bool hums = left.rr + left.ii > 4 * fit_.variance() * static_cast<double>(before.size());
-  const auto scan = [&](double rate, bool early) {
-    const ResidualScan::Peak peak =
-        scan_.strongest(points, residual, rate, early,
-                        [&](Complex pole) { return (early && hums) || is_foreign(pole); });
-    Component c;
-    c.pole = peak.pole, c.early = early;
-    if (peak.gain > 0 && !consider(c, searched))
-      crowded_ = significance({peak.gain, 2}) > 2 * searched;
+  const double heard = threshold / 2 * fit_.variance();
+  const ResidualScan::Peak hum =
+      early && squares_in(fit_, before) >
+                   heard / 2 + 2 * fit_.variance() * static_cast<double>(before.size())
+          ? scan_.before_pulse(points, fit_.whitened_residual(), heard)
+          : ResidualScan::Peak{};
+  // If it is faint, its frequency is too unsure for it to be taken out of the line.
+  const bool hums = hum.gain > kClear * heard || (hum.gain > 0 && !rules_.harm);
+  if (early) faint_hum_ = 0;
+  for (const double side : {-1.5, -0.5, 0.5, 1.5}) {
+    if (hums || !(hum.gain > kFaint * heard)) break;
+    const double off =
+        std::sqrt(12 * fit_.variance() / hum.gain) / static_cast<double>(before.size());
+    faint_hum_ = std::max(faint_hum_, hum.size_squared * rules_.harm->of_exponential(
+                                                             hum.top() + Complex(0, side * off)));
+  }
+  Harmless harmless;
+  const auto wanted = [&](const ResidualScan::Peak& peak) {
+    if (!hums && !is_foreign(peak.pole)) return false;
+    if (!rules_.harm || (peak.gain > tuning::kDecisive / 2 * fit_.squares() && !is_misfit_larger()))
+      return true;
+    const double harm = peak.size_squared * rules_.harm->of_exponential(peak.pole);
+    if (harm > tuning::kHarmful * rules_.harm->noise() * level_of_harm()) return true;
+    if (peak.gain > threshold / 2 * std::max(fit_.variance(), scan_.level_near(peak.pole)))
+      harmless.variance += harm, harmless.squares += peak.gain;
+    return false;
   };
+  const double least =
+      hums ? 0
+           : std::max(kHidden * std::min(threshold * fit_.variance(), fit_.squares() / 3),
+                      best.gain / 2);
+  const ResidualScan::Peak peak =
+      scan_.strongest(points, fit_.whitened_residual(), rate, early, least, wanted);
+  if (rate == 0) harmless_ = harmless;
+  Component c;
+  c.pole = peak.top(), c.early = early;
+  // A crowd of peaks is the noise's own spectrum, unless one of them explains much.
+  if (peak.gain > 0)
+    consider(c, threshold, best,
+             peak.gain > tuning::kDecisive / 2 * fit_.squares() ? 0 : scan_.level_near(c.pole));
+  full_ |= peak.gain > 2 * threshold * fit_.variance() && !fit_.has_room(1, 4);
+  // The line's terms may have taken all of such a tone from the later points.
+  if (hums) c.pole = hum.top(), consider(c, threshold / 2, best);
+}
+
+// A decay is looked for at the line's own rate, and at those of transients.
+Growth::Step Growth::best_addition() {
+  constexpr double kFastest = 1, kRatio = 5;  // of the decay rates that are tried, a point
+  const auto n = static_cast<double>(fit_.points().count());
+  Step best;
+  scan_.survey(fit_.points(), fit_.whitened_residual());
+  if (fit_.points().early_rows().size() > 0) consider_peak(0, true, best);
+  consider_peak(0, false, best);
+  for (double rate = std::max(rules_.line_rate, 3 / n);
+       rate < kFastest && best.gain < tuning::kDecisive * fit_.squares(); rate *= kRatio)
+    consider_peak(rate, false, best);
+  return best;
+}
+
+void Growth::consider_spikes(Step& best) {
+  const Baseband& points = fit_.points();
+  const Index n = points.count();
+  const double searched = threshold_for_new(fit_);
+  const auto stands_out = [&](Span rows, double threshold) {
+    constexpr double kHidden = 0.5;
+    return squares_in(fit_, {rows.start, std::min(rows.stop, n)}) >
+           kHidden * std::max(std::min(threshold * fit_.variance(), fit_.squares() / 3), best.gain);
+  };
+  const double level = tuning::kHarmful * level_of_harm();
   Component spike;
   spike.form = Form::kFreePoints;
-  if (anywhere) {
-    if (points.early_rows().size() > 0) scan(0, true);
-    for (double rate = 0.5 / static_cast<double>(n); rate < kFastest; rate *= kRatio)
-      scan(rate * static_cast<double>(n) < 1 ? 0 : rate, false);
+  if (rules_.others) {
     spike.terms = points.grid().smoothing.stride > 1 ? 3 : 1;  // the points that a spike reaches
-    spike.point = std::clamp<Index>(scan_.worst_point(points, residual) - spike.terms / 2, 0,
-                                    n - spike.terms);
-    consider(spike, searched + threshold_for_terms(spike.terms - 1) - tuning::kFurtherTerms);
+    const Index worst = scan_.worst_point(points, fit_.whitened_residual());
+    spike.point = std::clamp<Index>(worst - spike.terms / 2, 0, n - spike.terms);
+    const double threshold =
+        searched + threshold_for_terms(spike.terms - 1) - tuning::kFurtherTerms;
+    // A row of spikes would build a step.
+    const auto touches = [&](const Component& c) {
+      return c.form == Form::kFreePoints && c.point <= spike.point + spike.terms &&
+             spike.point <= c.point + c.terms;
+    };
+    if (std::none_of(&fit_[0], &fit_[0] + fit_.count(), touches) &&
+        stands_out({spike.point, spike.point + spike.terms + 1}, threshold))
+      consider(spike, threshold, best, level);
+  }
+  spike.terms = 1;
+  for (int j = 1; j < fit_.count(); ++j) {  // a run of free points may also grow backwards
+    spike.point = fit_[j].point - 1;
+    if (fit_[j].form == Form::kFreePoints && spike.point >= 0)
+      consider(spike, threshold_for_terms(2), best);
   }
 
   // The pulse is expected at the start, so it needs no search. A polynomial could follow it too,
   // which is why it is tried at every step.
-  spike.point = 0, spike.terms = 1;
-  consider(spike, searched / 2);
-  for (int j = 1; j < fit_.count() && anywhere;
-       ++j) {  // a run of free points may also grow backwards
-    spike.point = fit_[j].point - 1;
-    if (fit_[j].form == Form::kFreePoints && spike.point >= 0)
-      consider(spike, threshold_for_terms(2));
-  }
+  constexpr Index kStart = 6;
+  if (!stands_out({0, kStart}, searched)) return;
+  spike.point = 0;
+  consider(spike, searched / 2, best, level);
   for (const double rate : {0.7, 0.25}) {
     Component ringing;
     ringing.pole = {-rate, points.real() ? points.pole_of(0, 0).imag() : fit_[0].pole.imag()};
-    if (is_foreign(ringing.pole)) consider(ringing, searched / 2);
+    if (is_foreign(ringing.pole)) consider(ringing, searched / 2, best, level);
   }
-  if (lacks_image()) {
-    Component image;
-    image.form = Form::kImage;
-    // It is expected, so it wins a near tie with the line's own terms.
-    const Step other = std::exchange(best, {});
-    consider(image, threshold_for_terms(2));
-    best.merit *= 4;
-    if (best.merit < other.merit) best = other;
-  }
-  return best;
-}
-
-bool Growth::lacks_image() const {
-  const Baseband& points = fit_.points();
-  return points.grid().mirrored && !points.real() &&
-         std::none_of(&fit_[0], &fit_[0] + fit_.count(),
-                      [](const Component& c) { return c.form == Form::kImage; });
 }
 
 void Growth::take(const Step& step) {
@@ -253,90 +310,139 @@ void Growth::take(const Step& step) {
   }
 }
 
-// An early component may have stood in for something that later ones explain.
+// An early decay may have stood in for something that later components explain.
 void Growth::prune() {
-  for (int j = fit_.count(); --j > 0 && fit_.work() < rules_.most_work;) {
-    if (fit_[j].pinned) continue;
+  constexpr double kCancels = 300;  // its energy over its gain
+  const auto n = static_cast<double>(fit_.points().count());
+  for (int j = fit_.count(); --j > 0;) {
+    if (fit_[j].pinned ||
+        (rules_.harm && fit_[j].form == Form::kExponential && fit_[j].rate() * n < 1))
+      continue;
     const ComponentFit::Gain kept = fit_.gain_of_keeping(j);
-    // One that nearly cancels against the others makes the line very uncertain, so it must be
-    // surer.
-    constexpr double kCancels = 1000;  // its energy over its gain
-    const double needed = fit_[j].energy > kCancels * kept.squares && is_transient(fit_[j].rate())
+    // One that nearly cancels against the others cannot be told from the line. A transient may
+    // still be, if it is surely there and the record could hold it.
+    const bool cancels = fit_[j].energy > kCancels * kept.squares,
+               brief = is_transient(fit_[j].rate());
+    fit_[j].of_line = cancels && (brief ? fit_[j].energy > fit_.data_squares()
+                                        : widths_apart(fit_[j].pole, 0) < kFarTails);
+    const double needed = cancels && brief
                               ? 2 * threshold_for_new(fit_)
                               : threshold_for_terms(kept.unknowns) + (fit_[j].moves() ? 4 : 0);
-    if (kept.squares > needed * fit_.variance()) continue;
+    if (kept.squares > needed * fit_.variance() || fit_.work() > rules_.most_work) continue;
     fit_.remove(j);
     fit_.fit(kStepsInGrowth);
-  }
-}
-
-// A pole that has moved into the line's own width is a part of the line, and so is the next one
-// within that one's width. A strong neighbour that is no Lorentzian cannot be told from such a
-// shoulder, even if it lies a little further off.
-void Growth::gather_line() {
-  constexpr double kStrong = 0.02;      // of the line's energy
-  constexpr Index kClearlyBefore = 24;  // points
-  const double least_width =
-      std::max(rules_.line_rate, 1 / static_cast<double>(fit_.points().count()));
-  for (int pass = 1; pass < fit_.count(); ++pass) {
-    for (int j = 1; j < fit_.count(); ++j) {
-      Component& c = fit_[j];
-      if (c.of_line || c.form != Form::kExponential || c.pinned || c.early) continue;
-      for (int part = 0; part < fit_.count() && !c.of_line; ++part)
-        c.of_line = fit_[part].of_line && lies_within(c.pole, part, tuning::kOwnShape);
-      // What was not there before the pulse is no tone, but the line's own long tail.
-      c.of_line |= fit_.points().early_rows().size() >= kClearlyBefore &&
-                   std::abs(c.pole - fit_[0].pole) < tuning::kOwnShape / 2 * least_width;
-      const bool is_shoulder = c.terms > 3 && c.energy > kStrong * fit_[0].energy &&
-                               std::abs(wrap_angle(c.pole.imag() - fit_[0].pole.imag())) <
-                                   2 * tuning::kOwnShape * std::max(least_width, c.rate());
-      crowded_ |= is_shoulder && !c.of_line;
-      c.of_line |= is_shoulder;
-    }
-  }
-  // Narrow-band noise, or a step, can be built from a row of shaped components. Then none of them
-  // can be
-  // trusted to be anything but the line.
-  constexpr int kMostShaped = 3;
-  const auto is_shaped = [&](const Component& c) {
-    return c.form == Form::kExponential && c.terms > 1;
-  };
-  const auto grows = [&](const Component& c) {
-    return c.rate() * static_cast<double>(fit_.points().count()) < -0.4 &&
-           c.energy > kStrong * fit_[0].energy;
-  };
-  crowded_ |= std::count_if(&fit_[0] + 1, &fit_[0] + fit_.count(), is_shaped) > kMostShaped ||
-              std::count_if(&fit_[0] + 1, &fit_[0] + fit_.count(), grows) > 1;
-  const bool builds_fault = transients() > kMostTransients + 1;
-  crowded_ |= builds_fault;
-  for (int j = 1; j < fit_.count() && crowded_; ++j) {
-    Component& c = fit_[j];
-    c.of_line |= builds_fault ? c.form == Form::kFreePoints || is_transient(c.rate())
-                              : c.form == Form::kExponential && !c.early &&
-                                    lies_within(c.pole, 0, 6 * tuning::kOwnShape);
   }
 }
 
 // The first terms that were too small to see may still be as large as their errors. With them in
 // the model, the error of what is taken out covers them.
 void Growth::cover_truncation() {
+  const auto n = static_cast<double>(fit_.points().count());
   for (int j = 1; j < fit_.count(); ++j) {
     const Component& c = fit_[j];
     const bool is_shaped =
-        c.terms > 1 || (fit_[0].terms > 4 && !c.early && c.rate() < 4 * rules_.line_rate);
+        c.terms > 1 || (fit_[0].terms > 4 && c.rate() * n > 0.5 && c.rate() < 4 * rules_.line_rate);
     if (c.form == Form::kExponential && !c.pinned && !c.of_line && is_shaped &&
         fit_.gain_of_reshaping(j, c.terms + 2, 0).unknowns > 0) {
       fit_.reshape(j, c.terms + 2, 0);
       fit_.fit(0);
     }
   }
-  // An image near the line looks like a skew of its shape.
-  Component image;
-  image.form = Form::kImage;
-  if (lacks_image() && fit_[0].skew_terms > 0 &&
-      lies_within(fit_[0].pole + 2.0 * fit_.points().pole_of(0, 0), 0, tuning::kOwnShape) &&
-      fit_.gain_of_adding(image).unknowns > 0)
-    fit_.add(image);
+}
+
+// Narrow-band noise can be built from a row of strong components, which are then no clean tones or
+// lines.
+bool Growth::is_crowded() {
+  constexpr double kStrong = 0.002,
+                   kGrows = 0.4;  // of the points' energy; and nepers over the points
+  constexpr double kMostOdd = 2, kDegenerate = 1e4;
+  double odd = 0;
+  for (int j = 1; j < fit_.count(); ++j) {
+    const Component& c = fit_[j];
+    const double share = c.energy / fit_.data_squares(),
+                 fall = c.rate() * static_cast<double>(fit_.points().count());
+    if (c.form != Form::kExponential || c.pinned || c.early || share < kStrong) continue;
+    if (share > (c.of_line ? kDegenerate : 2) &&
+        std::abs(c.pole - fit_[0].pole) < kFarTails * rules_.line_rate)
+      return true;
+    odd += fall < -kGrows                                            ? 2
+           : c.of_line                                               ? 0
+           : c.terms > 1                                             ? 1
+           : fall > kGrows && std::abs(phase_at_pulse(j)) > kInPhase ? 0.5
+                                                                     : 0;
+  }
+  return odd > kMostOdd;
+}
+
+// A component's phase against the line's, at the pulse. That of its first, plain fit is the surest.
+double Growth::phase_at_pulse(int j) {
+  const Component& c = fit_[j];
+  const double* line = fit_.evaluate(0);
+  const Complex ratio =
+      (c.terms > 1 ? c.phase : c.size) / Complex(line[0], line[fit_.points().pitch()]);
+  return wrap_angle(std::arg(ratio) + (c.pole - fit_[0].pole).imag() * rules_.pulse);
+}
+
+// One pulse excites all parts of a line in phase. A Lorentzian beside a Lorentzian is told from it
+// by its distance or its phase. Lines of other shapes cannot be taken apart where they overlap.
+Growth::Reading Growth::reading_of(int j) {
+  constexpr double kSlight = 0.002;  // of the line's energy
+  const Component& c = fit_[j];
+  const double apart = widths_apart(c.pole, 0);
+  const double overlap =
+      std::abs(wrap_angle((c.pole - fit_[0].pole).imag())) / (c.rate() + rules_.line_rate);
+  const bool is_shaped = c.terms > 3 || fit_[0].terms > 4;
+  if (is_shaped && apart < kInfinity && !is_transient(c.rate()) &&
+      fit_.points().is_in_band(c.pole)) {
+    if (overlap < tuning::kShoulder) return {true, true, 0};
+    if (overlap < tuning::kFarShoulder && c.energy > kSlight * fit_[0].energy &&
+        std::abs(phase_at_pulse(j)) < kInPhase)
+      return {true, true, 1};
+  }
+  const double beyond = std::log(apart / tuning::kResolved) / std::log(tuning::kDoubtful);
+  if (beyond > 1 ||
+      (!is_shaped && apart > tuning::kOwnShape / 2 && std::abs(phase_at_pulse(j)) > kInPhase))
+    return {};
+  return {beyond < 0, false, std::max(1 - std::abs(beyond), 0.0)};
+}
+
+// Decides what is a part of the line, and so is not subtracted. Returns the variance that covers
+// both readings of what is in doubt.
+double Growth::gather_line() {
+  constexpr Index kClearlyBefore = 24;  // points
+  const Baseband& points = fit_.points();
+  const double width = std::max(rules_.line_rate, 1 / static_cast<double>(points.count()));
+  const Complex image = fit_[0].pole + Complex(0, 2 * points.pole_of(0, 0).imag());
+  const auto is_open = [](const Component& c) {
+    return c.form == Form::kExponential && !c.pinned && !c.early;
+  };
+  bool has_shoulder = false;
+  double variance = 0;
+  for (int j = 1; j < fit_.count(); ++j) {
+    Component& c = fit_[j];
+    const auto lies_at = [&](Complex pole) {
+      return std::abs(c.pole - pole) < tuning::kOwnShape / 2 * width;
+    };
+    // What was not there before the pulse is no tone, but the line's own long tail.
+    c.of_line |=
+        is_open(c) && ((rules_.keeps_image && lies_at(image)) ||
+                       (points.early_rows().size() >= kClearlyBefore && lies_at(fit_[0].pole)));
+    if (!is_open(c) || (c.of_line && rules_.keeps_image && lies_at(image))) continue;
+    const Reading reading = reading_of(j);
+    if (reading.doubt > 0 && rules_.harm && !c.of_line)
+      variance += square(reading.doubt * rules_.harm->shift(fit_.evaluate(j)).real());
+    c.of_line |= reading.is_own, has_shoulder |= reading.is_shoulder;
+  }
+  // The far tails of a line with a shoulder cannot be told from neighbours either. And many
+  // transients are building some other fault, such as a step, which the fit is to show.
+  const bool builds_fault = transients() > kMostTransients;
+  for (int j = 1; j < fit_.count(); ++j) {
+    Component& c = fit_[j];
+    c.of_line |= (has_shoulder && is_open(c) && points.is_in_band(c.pole) &&
+                  widths_apart(c.pole, 0) < kFarTails) ||
+                 (builds_fault && (c.form == Form::kFreePoints || is_transient(c.rate())));
+  }
+  return variance;
 }
 
 }  // namespace fidfreq

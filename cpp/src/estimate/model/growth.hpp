@@ -1,8 +1,11 @@
-// Grows a model until it leaves only noise. Each step takes whichever change explains most of what
-// is left: more terms for a component, a new exponential, or points that are set free.
+// Adds to a line's model what would harm its frequency, and leaves the rest.
+//
+// Each step takes whichever change explains most of what is left: more terms for a component, a
+// new exponential, or points that are set free. The points and the factors are kept throughout.
 #pragma once
 
 #include "estimate/model/component_fit.hpp"
+#include "estimate/model/harm.hpp"
 #include "estimate/model/residual_scan.hpp"
 
 namespace fidfreq {
@@ -10,45 +13,69 @@ namespace fidfreq {
 struct GrowthRules {
   double line_rate = 0;  // of the first component, in nepers a point: it sets that one's own width
   int most_terms = Component::kMostTerms;
-  bool expected = true;  // what is expected may be added: the pulse's transient and the I/Q image
-  bool others = true;    // and so may whatever a search of the residuals finds
+  bool transients = true;        // the pulse's transient may be added
+  bool others = true;            // and so may whatever a search of the residuals finds
   double most_work = kInfinity;  // in the units of ComponentFit::work()
+  Harm* harm = nullptr;          // without it, all that can be seen is taken to do harm
+  double pulse = 0;              // its time, in points from the first
+  bool keeps_image = false;      // an I/Q image is left with the line, for a later stage
 };
 
 class Growth {
  public:
   Growth(ComponentFit& fit, ResidualScan& scan) : fit_(fit), scan_(scan) {}
 
-  // The fit must hold the line, as its first component, and any others that are known. Returns
-  // false if it ran out of room, steps or work.
-  bool run(const GrowthRules& rules);
+  struct Outcome {
+    bool finished = true;  // false if it ran out of room, steps or work
+    double variance = 0;   // what it left in, or is unsure of, adds this to the frequency's
+    double tones = 0;  // the share of the residuals' squares that is harmless tones, and no noise
+    bool is_crowded = false;  // what lies beside the line may as well be noise
+  };
+  // The fit must hold the line, as its first component, and any others that are known.
+  Outcome run(const GrowthRules& rules);
 
  private:
   struct Step {
     double gain = 0, merit = 0;  // the merit is the fall of chi^2, less what chance could give
     int owner = -1;              // the component to reshape, or -1 to add one
     Component shape;
+    double size_squared = 0;  // of a new component
   };
   [[nodiscard]] double significance(const ComponentFit::Gain& gain) const;
   [[nodiscard]] double significance_of(const Component& c, const ComponentFit::Gain& gain) const;
-  [[nodiscard]] double significance_of_free(const ComponentFit::Gain& gain, Span run) const;
-  [[nodiscard]] bool lies_within(Complex pole, int j, double widths) const;
+  [[nodiscard]] double widths_apart(Complex pole, int j) const;
   [[nodiscard]] bool is_foreign(Complex pole) const;
   [[nodiscard]] bool is_transient(double rate) const;
-  [[nodiscard]] Index transients() const;
-  [[nodiscard]] bool may_fit_noise() const;
-  [[nodiscard]] bool lacks_image() const;
   Step best_reshaping(int more);
-  Step best_addition(bool anywhere);
+  void consider(const Component& c, double threshold, Step& best, double level = 0);
+  [[nodiscard]] double harm_of_leaving(const Step& step) const;
+  bool is_crowded();
+  void consider_peak(double rate, bool early, Step& best);
+  void consider_spikes(Step& best);
+  Step best_addition();
   void take(const Step& step);
   void prune();
-  void gather_line();
   void cover_truncation();
+  [[nodiscard]] Index transients() const;
+  [[nodiscard]] double level_of_harm() const;
+  [[nodiscard]] bool is_misfit_larger() const { return level_of_harm() > 2 * fit_.variance(); }
+  struct Reading {
+    bool is_own = false, is_shoulder = false;
+    double doubt = 0;  // the share of its shift that the error is to cover
+  };
+  double phase_at_pulse(int j);
+  Reading reading_of(int j);
+  double gather_line();
 
   ComponentFit& fit_;
   ResidualScan& scan_;
   GrowthRules rules_;
-  bool crowded_ = false;
+  struct Harmless {
+    double variance = 0, squares = 0;
+  };
+  Harmless harmless_;     // the sums over the tones that the last search passed over
+  double faint_hum_ = 0;  // the harm of a tone that is seen only before the pulse
+  bool full_ = false;     // a step was not tried for lack of room
 };
 
 }  // namespace fidfreq

@@ -132,9 +132,9 @@ bool LineGrowth::add_best(const std::function<bool(double)>& wanted, bool forced
   };
   for (double rate = 0.5 / static_cast<double>(n); rate < 1; rate *= kRatio) {
     Component c;
-    const ResidualScan::Peak peak =
-        scan_.strongest(points_, residual, rate * static_cast<double>(n) < 1 ? 0 : rate, false,
-                        [&](Complex pole) { return wanted(pole.imag() / kTwoPi); });
+    const ResidualScan::Peak peak = scan_.strongest(
+        points_, residual, rate * static_cast<double>(n) < 1 ? 0 : rate, false, 0,
+        [&](const ResidualScan::Peak& at) { return wanted(at.pole.imag() / kTwoPi); });
     c.pole = peak.pole;
     if (peak.gain > most / 4) consider(-1, c, fit_.gain_of_adding(c).squares, threshold_for(c));
   }

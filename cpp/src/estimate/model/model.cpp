@@ -18,7 +18,6 @@ double mean_power(const Baseband& points, Span rows) {
 }  // namespace
 
 Note kind_of(const Component& c, const Baseband& points, double line_rate) {
-  if (c.form == Form::kImage) return Note::kImage;
   if (c.form == Form::kFreePoints ||
       c.rate() > tuning::kOwnShape * std::max(line_rate, 4.0 / static_cast<double>(points.count())))
     return Note::kTransient;
@@ -65,9 +64,9 @@ double early_power(const Baseband& points) {
       return sum / static_cast<double>(rows.size() - 1);
     };
     const Index n = points.count();
-    return spread(early) < kSteady * spread({n - std::min(n, std::max<Index>(n / 4, 12)), n})
-               ? mean_power(points, early)
-               : kNaN;
+    // A digital filter writes zeros before the pulse, which say nothing of the offset.
+    const double ratio = spread(early) / spread({n - std::min(n, std::max<Index>(n / 4, 12)), n});
+    return ratio < kSteady && ratio > 1 / square(kSteady) ? mean_power(points, early) : kNaN;
   }
   const double power = mean_power(points, early);
   const Index n = points.count(), half = early.start + early.size() / 2;
@@ -87,55 +86,71 @@ Modeller::Modeller(const Plan& plan, Index pitch)
       polynomials_(pitch),
       fit_(pitch, kMostColumns, plan.settings.never_allocates()),
       scan_(pitch, plan.settings.never_allocates()),
+      harm_(plan.settings, pitch),
+      receiver_(pitch),
       line_(2 * pitch),
       residual_(2 * pitch),
       whitened_(2 * pitch),
-      spare_(pitch),
+      spare_(2 * pitch),
       size_(pitch),
       deviation_(2 * pitch) {}
 
-// The line's polynomials are orthogonal, so each term's gain is known as soon as it is made. They
-// come in pairs, since a symmetric shape lacks every other one.
-Model Modeller::line_alone(const Baseband& points, const Candidate& line, double scale) {
+// Moves what is smooth from the first so many residuals into the line. The polynomials are
+// orthogonal, so each term's gain is known as soon as it is made. They come in pairs, since a
+// symmetric shape lacks every other one. Returns the terms taken, or -1 if a line's own shape could
+// not need so many. The first `terms` are taken in any case.
+int Modeller::smooth(const Baseband& points, const Candidate& line, Index count, int terms) {
   const Kernels& vector = kernels();
-  const Index n = points.count(), rows = padded(n);
+  const Index rows = padded(count);
+  const auto n = static_cast<double>(count);
   const double rate = -points.pole_of(line.frequency, 1 / line.envelope.life).real();
-  const double allowed = std::min(
-      tuning::kShapeTerms + (line.envelope.is_lorentzian() ? 1 : tuning::kShapeTermsInLife) * rate *
-                                static_cast<double>(n),
-      static_cast<double>(n) / 2);
-  double *re = line_.data(), *im = re + pitch_;
-  std::fill_n(re, rows, 0.0), std::fill_n(im, rows, 0.0);
+  const double allowed =
+      std::min(tuning::kShapeTerms +
+                   (line.envelope.is_lorentzian() ? 1 : tuning::kShapeTermsInLife) * rate * n,
+               n / 2);
   const auto keep = [&](const double* values, Complex c) {
-    vector.add_scaled(re, c.real(), values, rows), vector.add_scaled(im, c.imag(), values, rows);
+    vector.add_scaled(spare_.data(), c.real(), values, rows),
+        vector.add_scaled(&spare_[pitch_], c.imag(), values, rows);
   };
-  const double power = mean_power(points, {0, n}), least = square(tuning::kRounding) * power;
+  std::fill_n(spare_.data(), rows, 0.0), std::fill_n(&spare_[pitch_], rows, 0.0);
   // A smooth column gathers more noise than its share, since neighbouring points' noise is alike.
   const double gathered = points.whitener().density() / points.whitener().variance();
-  double left = power * static_cast<double>(n);
-  int terms = 0;
-  for (polynomials_.start(n, rate, points.values()); terms < allowed + 2;
-       terms += 2, polynomials_.advance()) {
+  const double least = square(tuning::kRounding) * mean_power(points, {0, count});
+  double left = vector.dot(residual_.data(), residual_.data(), count) +
+                vector.dot(&residual_[pitch_], &residual_[pitch_], count);
+  int taken = 0;
+  for (polynomials_.start(count, rate, residual_.data()); taken < allowed + 2;
+       taken += 2, polynomials_.advance()) {
     const Complex first = polynomials_.coefficient();
     double gain = std::norm(first) * polynomials_.squares();
     polynomials_.advance();
     gain += std::norm(polynomials_.coefficient()) * polynomials_.squares();
-    const double freedom = 2 * (static_cast<double>(n) - gathered * (terms + 2));
     const double variance =
-        std::max(left - gain, 0.0) / std::max(freedom, static_cast<double>(n) / 2) + least;
-    if (terms > 0 && gain < (tuning::kFurtherTerms + 8) * gathered * variance) break;
+        std::max(left - gain, 0.0) / std::max(2 * (n - gathered * (taken + 2)), n / 2) + least;
+    if (taken >= terms && gain < (tuning::kFurtherTerms + 8) * gathered * variance) break;
     keep(polynomials_.values_before(), first),
         keep(polynomials_.values(), polynomials_.coefficient());
     left -= gain;
   }
+  add_column(line_.data(), 1, spare_.data(), pitch_, rows);
+  add_column(residual_.data(), -1, spare_.data(), pitch_, rows);
+  for (const Index part : {Index{0}, pitch_})
+    std::copy_n(&residual_[part], padded(points.count()), &whitened_[part]);
+  points.whiten(whitened_.data(), false);
+  return taken < allowed + 2 ? taken : -taken;
+}
+
+Model Modeller::line_alone(const Baseband& points, const Candidate& line, double scale) {
+  const Index n = points.count();
   for (const Index part : {Index{0}, pitch_}) {
-    vector.combine(1, points.values() + part, -1, &line_[part], rows, &residual_[part]);
-    std::copy_n(&residual_[part], rows, &whitened_[part]);
+    std::fill_n(&line_[part], padded(n), 0.0);
+    std::copy_n(points.values() + part, padded(n), &residual_[part]);
   }
-  points.whitener().apply(whitened_.data(), pitch_, 2, n);
-  const bool is_alone = terms < allowed + 2 && is_noise(points, whitened_.data(), 2 * terms,
-                                                        least / points.whitener().variance());
-  Model model = conclude(points, 2 * terms, 2 * terms, 0, scale);
+  const int taken = smooth(points, line, n, 2), terms = std::abs(taken);
+  const double least =
+      square(tuning::kRounding) * mean_power(points, {0, n}) / points.whitener().variance();
+  const bool is_alone = taken > 0 && is_noise(points, whitened_.data(), 2 * terms, least);
+  Model model = conclude(points, n, 2 * terms, 2 * terms, 0, 0, scale);
   model.terms = terms;
   model.complete = is_alone;
   return model;
@@ -151,38 +166,60 @@ bool Modeller::is_noise(const Baseband& points, const double* residual, double u
   const double limit =
       -std::expm1(-2 * (std::log(2 * static_cast<double>(n)) + tuning::kNewComponent) / freedom) *
       squares;
-  if (scan_.strongest(points, residual, 0, false, [](Complex /*pole*/) { return true; }).gain >
-      limit)
-    return false;
+  if (scan_.largest_gain(points, residual) > limit) return false;
   double* sizes = spare_.data();
   kernels().product(residual, residual, padded(n), sizes);
   for (Index k = 0; k < padded(n); ++k) sizes[k] += square(residual[pitch_ + k]);
   if (kernels().extremes(sizes, padded(n)).max > limit) return false;
   if (points.grid().mirrored) return true;
   // A tone that is too near the line to show in the residuals is still there before the pulse.
-  const double spread =
-      std::sqrt(1.3 / static_cast<double>(points.early_rows().size() + 1) + 2 / freedom);
-  return !(early_power(points) > 2 * square(unit) * points.whitener().variance() * squares /
-                                     freedom * std::exp(3.3 * spread));
+  const Span early = points.early_rows();
+  if (early.size() == 0) return true;
+  const auto count = static_cast<double>(early.size());
+  const double variance = 2 * square(unit) * squares / freedom;
+  const auto sum = [&](Index part) {
+    return kernels().summarize(points.values() + part + early.start, early.size()).sum;
+  };
+  return mean_power(points, early) <
+             points.whitener().variance() * variance *
+                 std::exp(3.3 * std::sqrt(1.3 / (count + 1) + 2 / freedom)) &&
+         square(sum(0)) + square(sum(pitch_)) <
+             tuning::kNewComponent * count * points.whitener().density() * variance;
 }
 
-Model Modeller::explain(const Baseband& points, const Candidate& line, double scale) {
+// The terms that each explain most of what is left, which no other component could do better.
+int Modeller::leading_terms(const Baseband& points, double rate) {
+  const Index n = points.count();
+  double left = mean_power(points, {0, n}) * static_cast<double>(n);
+  const double least = square(tuning::kResidualFloor) * left;
+  int terms = 0;
+  for (polynomials_.start(n, rate, points.values());
+       terms + 2 < std::min<Index>(Component::kMostTerms, n / 4);
+       terms += 2, polynomials_.advance()) {
+    double gain = std::norm(polynomials_.coefficient()) * polynomials_.squares();
+    polynomials_.advance();
+    gain += std::norm(polynomials_.coefficient()) * polynomials_.squares();
+    if (terms > 0 && gain < tuning::kDecisive * left + least) break;
+    left -= gain;
+  }
+  return std::max(terms, 2);
+}
+
+// With the line, and whatever the search already knows to be in its band.
+void Modeller::begin(const Baseband& points, const Candidate& line) {
   const Grid& grid = points.grid();
   fit_.open(points);
   Component own;
   own.pole = points.pole_of(line.frequency, 1 / line.envelope.life);
-  // Close beside its image, the search knows the pole only roughly. Elsewhere a second term takes
-  // up
-  // what it missed, and the line cannot wander off to a taller tone.
+  // Close beside its image, the search knows a real line's pole only roughly. Elsewhere a second
+  // term takes up what it missed, and the line cannot wander off to a taller tone.
   const double life = std::min(line.envelope.life, static_cast<double>(line.span.size()));
-  const double from_image =
-      grid.real ? 2 / ripple_period(line.frequency) : 2 * std::abs(line.frequency);
   own.symmetric =
-      grid.mirrored && kTwoPi * from_image * life < (grid.real ? 7 : 2.5) * tuning::kOwnShape;
+      grid.real && 2 * kTwoPi * life / ripple_period(line.frequency) < square(tuning::kOwnShape);
   own.of_line = true;
-  own.terms = own.symmetric ? 1 : 2;
+  own.terms = own.symmetric ? 1 : grid.real || line.clipped ? 2 : leading_terms(points, own.rate());
   fit_.add(own);
-  if (grid.mirrored) {
+  if (grid.real || (grid.mirrored && !line.is_on_resonance())) {
     Component offset;
     offset.pole = points.pole_of(0, 0);
     offset.pinned = offset.early = true;
@@ -194,78 +231,133 @@ Model Modeller::explain(const Baseband& points, const Candidate& line, double sc
         points.pole_of(0, std::max(line.baseline, 0.2 / static_cast<double>(line.span.size())));
     fit_.add(baseline);
   }
-  constexpr int kClippedTerms = 5;  // more would only follow the corners
-  const double line_rate = own.rate();
-  const bool complete =
-      Growth(fit_, scan_)
-          .run({line_rate, line.clipped ? kClippedTerms : Component::kMostTerms, !line.clipped,
-                !plan_.settings.quick,
-                tuning::kWorkInSample *
-                    static_cast<double>(std::max(plan_.settings.length, tuning::kUsualLength))});
+}
 
+// Takes the line and the residuals from the fit. Returns the first point that the pulse has not
+// spoilt: free points are the pulse's if they follow each other from the first one on, or lie
+// within a transient.
+Index Modeller::take_fit(const Baseband& points, double line_rate, Notes& notes) {
   const Index rows = points.rows();
-  fit_.evaluate(0, line_.data());
-  for (int j = 1; j < fit_.count(); ++j) {
-    if (!fit_[j].of_line) continue;
-    fit_.evaluate(j, residual_.data());
-    for (const Index part : {Index{0}, pitch_})
-      kernels().add_scaled(&line_[part], 1, &residual_[part], rows);
-  }
   for (const Index part : {Index{0}, pitch_}) {
+    std::fill_n(&line_[part], rows, 0.0);
     std::copy_n(fit_.whitened_residual() + part, rows, &whitened_[part]);
     std::copy_n(&whitened_[part], rows, &residual_[part]);
   }
   points.unwhiten(residual_.data());
-  const Component& fitted = fit_[0];
-  const double unknowns = fit_.values() - fit_.freedom();
-  const double near = fitted.terms == 1  ? 4
-                      : fitted.symmetric ? fitted.terms + std::max(fitted.skew_terms, 2)
-                                         : 2 * fitted.terms;
-  const bool is_alone =
-      !plan_.settings.quick ||
-      is_noise(points, whitened_.data(),
-               unknowns + (grid.real ? static_cast<double>(grid.count) : 0), fit_.least_variance());
-  Model model = conclude(points, unknowns, near, grid.real ? fitted.pole.imag() : 0, scale);
-  model.terms = fitted.terms;
-  model.complete = complete && is_alone;
-  model.fit = fit_.count() > 1 ? &fit_ : nullptr;
-  for (int j = 1; j < fit_.count(); ++j) {
-    if (!fit_[j].pinned && !fit_[j].of_line && fit_[j].form != Form::kFreePoints)
-      model.notes.add(kind_of(fit_[j], points, line_rate));
-  }
-  // Free points that follow each other from the first one on, or lie within a transient, are the
-  // pulse's.
-  Index reach = 1;
-  for (int j = 1; j < fit_.count(); ++j) {
-    if (fit_[j].form == Form::kExponential &&
-        kind_of(fit_[j], points, line_rate) == Note::kTransient)
-      reach = std::max(reach, nearest(2 / fit_[j].rate()));
+  Index reach = 0, start = 0;
+  for (int j = 0; j < fit_.count(); ++j) {
+    const Component& c = fit_[j];
+    if (c.of_line) add_column(line_.data(), 1, fit_.evaluate(j), pitch_, rows);
+    if (c.of_line || c.pinned || c.form != Form::kExponential) continue;
+    const Note kind = kind_of(c, points, line_rate);
+    notes.add(kind);
+    if (kind == Note::kTransient) reach = std::max(reach, nearest(2 / c.rate()));
   }
   for (int pass = 1; pass < fit_.count(); ++pass) {
     for (int j = 1; j < fit_.count(); ++j) {
       const Component& c = fit_[j];
-      if (c.form == Form::kFreePoints && c.point <= std::max(model.start + 1, reach))
-        model.start = std::max(model.start, c.point + c.terms);
+      if (c.form == Form::kFreePoints && c.point <= std::max(start + (c.terms > 1 ? 1 : 0), reach))
+        start = std::max(start, c.point + c.terms);
     }
   }
-  model.start = std::min(model.start, points.count() / 2);
-  model.notes.add(Note::kTransient, model.start > 0);
+  notes.add(Note::kTransient, start > 0);
+  return std::min(start, points.count() / 2);
+}
+
+void Modeller::remove_offset(Baseband& points, const Record& record, const Candidate& line) {
+  if (!points.grid().mirrored || points.real()) return;
+  offset_ = offset_of(record, line, points);
+  points.constant(spare_.data());
+  points.subtract(record.zero() + offset_.shown(), spare_.data());
+}
+
+Model Modeller::explain(Baseband& points, const Record& record, const Candidate& line,
+                        const double* known) {
+  constexpr int kClippedTerms = 5;  // more would only follow the corners
+  const Grid& grid = points.grid();
+  const bool has_offset = grid.mirrored && !grid.real;
+  const bool on_resonance = has_offset && line.is_on_resonance() && !plan_.settings.templated;
+  if (known) points.subtract(1, known);
+  begin(points, line);
+  harm_.open(points, line, known);
+  const double line_rate = fit_[0].rate();
+  const double work =
+      plan_.settings.quick
+          ? 2e5
+          : tuning::kWorkInSample *
+                static_cast<double>(std::max(plan_.settings.length, tuning::kUsualLength));
+  const Growth::Outcome grown =
+      Growth(fit_, scan_)
+          .run({line_rate, line.clipped ? kClippedTerms : Component::kMostTerms, !line.clipped,
+                !line.clipped, work, &harm_,
+                (line.t0 - grid.time(0)) / static_cast<double>(grid.smoothing.stride),
+                on_resonance});
+  Notes notes;
+  const Index start = take_fit(points, line_rate, notes);
+  if (known) add_column(line_.data(), 1, known, pitch_, points.rows());
+  Receiver::Faults faults;
+  if (on_resonance)
+    faults = receiver_.correct(points, line, offset_, fit_.variance(), harm_, line_.data(),
+                               residual_.data());
+  notes.add(Note::kImage, std::abs(faults.image) > tuning::kUsualImage / 5);
+
+  // What was left in beyond the window is no noise to judge the window by.
+  const Component& own = fit_[0];
+  double unknowns = fit_.values() - fit_.freedom();
+  double near = own.terms == 1  ? 4
+                : own.symmetric ? own.terms + std::max(own.skew_terms, 2)
+                                : 2 * own.terms;
+  Index count =
+      std::min(std::max(start + harm_.window() * 5 / 4, tuning::kNoisePoints * (grid.real ? 2 : 1)),
+               points.count());
+  const auto level = [&](Index n) {
+    return (kernels().dot(whitened_.data(), whitened_.data(), n) +
+            kernels().dot(&whitened_[pitch_], &whitened_[pitch_], n)) /
+           static_cast<double>(n);
+  };
+  const double share = std::sqrt(static_cast<double>(count) / static_cast<double>(points.count()));
+  const double excess =
+      std::log(level(count) / level(points.count())) * std::sqrt(static_cast<double>(count));
+  if (std::abs(excess) < tuning::kDisagrees || grid.real) {
+    count = points.count();
+  } else {
+    const double spent = 2 * std::abs(smooth(points, line, count, 0));
+    unknowns = std::max(share * unknowns, spent), near = std::max(share * near, spent);
+  }
+  Model model = conclude(points, count, unknowns, near, grid.real ? own.pole.imag() : 0,
+                         count == points.count() ? grown.tones : 0, record.scale());
+  model.terms = own.terms, model.start = start, model.notes = notes;
+  model.fit = fit_.count() > 1 ? &fit_ : nullptr;
+  model.complete = grown.finished, model.has_rival = grown.is_crowded;
+  for (int j = 1; j < fit_.count(); ++j) {
+    const Component& c = fit_[j];
+    model.has_rival |= !known && !c.of_line && !c.pinned &&
+                       kind_of(c, points, line_rate) == Note::kNeighbours &&
+                       c.rate() > line_rate / 2 && c.energy > tuning::kRival * own.energy &&
+                       points.is_in_band(c.pole);
+  }
+  model.leftover_variance = grown.variance, model.receiver_variance = faults.variance;
+  if (has_offset)
+    model.offset = record.zero() + offset_.shown() + faults.offset, model.image = faults.image;
   return model;
 }
 
 // The envelope carries the same noise as the phase, but independently, so it can test a fit of the
 // phase.
-Model Modeller::conclude(const Baseband& points, double unknowns, double near, double angle,
-                         double scale) {
+Model Modeller::conclude(const Baseband& points, Index count, double unknowns, double near,
+                         double angle, double tones, double scale) {
   const Index n = points.count();
   Model model{&points, line_.data(), residual_.data(), size_.data(), deviation_.data()};
+  for (const Index part : {Index{0}, pitch_})
+    std::fill(&whitened_[part + count], &whitened_[part + padded(count)], 0.0);
   model.noise = noise_left(
-      layout_of(points), whitened_.data(), unknowns, [=](Index /*size*/) { return near; }, angle);
-  kernels().resolve(line_.data(), whitened_.data(), pitch_, n, size_.data(), deviation_.data());
+      {count, pitch_, points.real()}, whitened_.data(), unknowns,
+      [=](Index /*size*/) { return near; }, angle, false, tones);
+  kernels().resolve(line_.data(), whitened_.data(), pitch_, count, size_.data(), deviation_.data());
   const double* in_phase = points.real() ? whitened_.data() : deviation_.data();
   const double freedom =
-      std::max(static_cast<double>(n) - (points.real() ? unknowns : unknowns / 2), 1.0);
-  model.noise_for_tests = {kernels().dot(in_phase, in_phase, n) / freedom, freedom};
+      std::max(static_cast<double>(count) - (points.real() ? unknowns : unknowns / 2), 1.0);
+  model.noise_for_tests = {kernels().dot(in_phase, in_phase, count) / freedom, freedom};
   kernels().resolve(line_.data(), residual_.data(), pitch_, n, size_.data(), deviation_.data());
 
   // No digitiser has less noise than the rounding of single precision.

@@ -3,6 +3,7 @@
 
 #include "estimate/model/component_fit.hpp"
 #include "estimate/model/noise.hpp"
+#include "estimate/model/receiver.hpp"
 #include "estimate/model/residual_scan.hpp"
 
 namespace fidfreq {
@@ -28,7 +29,11 @@ struct Model {
   double measured_variance = 0;
   Index start = 0;              // the first point after any that the pulse spoils
   ComponentFit* fit = nullptr;  // null if there is nothing beside the line
-  bool complete = true;         // only noise is left
+  bool complete = true;         // nothing that does harm is known to be left
+  bool has_rival = false;       // a neighbour in the band is stronger than the line
+  // What is added to the frequency's variance by leftovers, and by doubt about an I/Q receiver.
+  double leftover_variance = 0, receiver_variance = 0;
+  Complex offset{}, image{};  // of an I/Q record: they were subtracted apart from the fit
   Notes notes{};
 };
 
@@ -38,8 +43,13 @@ class Modeller {
 
   // Fits the line alone. The model is complete if that is all there is.
   Model line_alone(const Baseband& points, const Candidate& line, double scale);
-  // Fits the line and whatever lies beside it.
-  Model explain(const Baseband& points, const Candidate& line, double scale);
+  // Fits the line and whatever would harm its frequency. A template that was fitted to the points
+  // is `known`, and is taken off them.
+  Model explain(Baseband& points, const Record& record, const Candidate& line,
+                const double* known = nullptr);
+  // Takes an I/Q offset off points that hold it, as far as the record shows it. explain() needs
+  // that.
+  void remove_offset(Baseband& points, const Record& record, const Candidate& line);
 
   // True if whitened residuals hold no tone, spike or ring-down, and the early points no tone.
   // The residuals are in units of `unit`.
@@ -47,13 +57,21 @@ class Modeller {
                 double least_variance, double unit = 1);
 
  private:
-  Model conclude(const Baseband& points, double unknowns, double near, double angle, double scale);
+  int leading_terms(const Baseband& points, double rate);
+  int smooth(const Baseband& points, const Candidate& line, Index count, int terms);
+  void begin(const Baseband& points, const Candidate& line);
+  Index take_fit(const Baseband& points, double line_rate, Notes& notes);
+  Model conclude(const Baseband& points, Index count, double unknowns, double near, double angle,
+                 double tones, double scale);
 
   const Plan& plan_;
   Index pitch_;
   DecayingPolynomials polynomials_;
   ComponentFit fit_;
   ResidualScan scan_;
+  Harm harm_;
+  Receiver receiver_;
+  Offset offset_;
   Buffer<double> line_, residual_, whitened_, spare_, size_, deviation_;
 };
 

@@ -31,10 +31,11 @@ double block_squares(const Layout& layout, const double* residual, Index size, d
 // and spent(size) of them within the band that sums over blocks of that size keep.
 //
 // Noise may be denser at the line than in the rest of the band, as a tuned coil's is, so those sums
-// count instead if they are surely larger. In a `wide` band they may also be surely smaller.
+// count instead if they are surely larger. In a `wide` band they may also be surely smaller. The
+// share `tones` of the squares is known to be no noise.
 template <class Spent>
 Noise noise_left(const Layout& layout, const double* residual, double unknowns, Spent spent,
-                 double angle, bool wide = false) {
+                 double angle, bool wide = false, double tones = 0) {
   constexpr Index kBlock = 4;
   constexpr double kFewestValues = 10, kEnoughValues = 50;
   const double surely = wide ? 3.3 : 2.6;  // errors: a wide band tries more sizes
@@ -42,7 +43,7 @@ Noise noise_left(const Layout& layout, const double* residual, double unknowns, 
   const double parts = layout.real ? 1 : 2;
   const Products all = kernels().products(residual, residual, layout.pitch, padded(n));
   const double freedom = std::max(parts * static_cast<double>(n) - unknowns, 1.0);
-  Noise noise{(all.rr + all.ii) / freedom, freedom};
+  Noise noise{(all.rr + all.ii) * (1 - tones) / freedom, freedom};
   for (Index size = kBlock;; size *= kBlock) {
     const Index blocks = n / size;
     const double values = 2 * static_cast<double>(blocks), left = values - spent(size);

@@ -1,5 +1,7 @@
 #include "estimate/model/residual_scan.hpp"
 
+#include <utility>
+
 namespace fidfreq {
 namespace {
 
@@ -26,8 +28,8 @@ RecordSpectrum& ResidualScan::spectrum_for(Index length) {
   return *spectra_[level];
 }
 
-const RecordSpectrum& ResidualScan::transform(const Baseband& points, const double* residual,
-                                              double rate, bool early) {
+RecordSpectrum& ResidualScan::transform(const Baseband& points, const double* residual, double rate,
+                                        bool early) {
   constexpr double kLives = 4;
   const Span rows = points.early_rows();
   const Index lead =
@@ -54,6 +56,48 @@ const RecordSpectrum& ResidualScan::transform(const Baseband& points, const doub
   RecordSpectrum& spectrum = spectrum_for(length);
   spectrum.transform({re, im, length});
   return spectrum;
+}
+
+// Takes the highest peak out of the spectrum. A parabola through its logarithm gives its place.
+ResidualScan::Peak ResidualScan::take_top(RecordSpectrum& spectrum, const Baseband& points,
+                                          double rate, double least) const {
+  float* power = spectrum.power();
+  const Index bins = spectrum.bins(), first = points.real() ? bins / 2 : 0;
+  const Index k = first + kernels().argmax(power + first, bins - first);
+  const double gain = power[k] * scale_;
+  if (!(gain > least)) return {};
+  const auto at = [&](Index step) -> float& { return power[(k + step + bins) & (bins - 1)]; };
+  const double below = std::log(at(-1) / at(0) + 1e-20F), above = std::log(at(1) / at(0) + 1e-20F);
+  const double off =
+      below + above < 0 ? std::clamp((below - above) / (2 * (below + above)), -0.5, 0.5) : 0;
+  for (const Index side : {-1, 1}) {
+    float last = at(0);
+    for (Index step = side; at(step) > 0 && at(step) <= last && std::abs(step) < bins; step += side)
+      last = std::exchange(at(step), 0.0F);
+  }
+  at(0) = 0;
+  const double angle = kTwoPi * spectrum.frequency(static_cast<double>(k));
+  return {{-rate, angle},
+          kTwoPi * off / static_cast<double>(bins),
+          gain,
+          gain * scale_ * points.whitener().density(angle)};
+}
+
+ResidualScan::Peak ResidualScan::before_pulse(const Baseband& points, const double* residual,
+                                              double least) {
+  const Span rows = points.early_rows();
+  float *re = values_.data(), *im = re + 2 * pitch_;
+  std::copy_n(residual + rows.start, rows.size(), re),
+      std::copy_n(residual + pitch_ + rows.start, rows.size(), im);
+  RecordSpectrum& spectrum = spectrum_for(rows.size());
+  spectrum.transform({re, im, rows.size()});
+  scale_ = (points.real() ? 2 : 1) / static_cast<double>(rows.size());
+  return take_top(spectrum, points, 0, least);
+}
+
+double ResidualScan::largest_gain(const Baseband& points, const double* residual) {
+  const RecordSpectrum& spectrum = transform(points, residual, 0, false);
+  return kernels().single.extremes(spectrum.power(), spectrum.bins()).max * scale_;
 }
 
 void ResidualScan::survey(const Baseband& points, const double* residual) {

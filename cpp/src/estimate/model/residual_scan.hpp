@@ -14,31 +14,29 @@ class ResidualScan {
   ResidualScan(Index pitch, bool preallocate);
 
   struct Peak {
-    Complex pole;
-    double gain = 0;  // what it would take off the sum of squares, if the model did not adjust
+    [[nodiscard]] Complex top() const { return pole + Complex(0, between); }
+
+    Complex pole;        // on a bin
+    double between = 0;  // the angle from there to the peak's top
+    double gain = 0;     // what it would take off the sum of squares, if the model did not adjust
+    double size_squared = 0;  // of its coefficient, likewise
   };
 
-  // The strongest exponential of this rate for which wanted(pole) holds. With `early`, it runs
-  // through the points before the pulse too.
+  // The strongest exponential of this rate that gains at least so much, and for which wanted(peak)
+  // holds. With `early`, it runs through the points before the pulse too.
   template <class Wanted>
   Peak strongest(const Baseband& points, const double* residual, double rate, bool early,
-                 Wanted wanted) {
-    const RecordSpectrum& spectrum = transform(points, residual, rate, early);
-    const float* power = spectrum.power();
-    const Index bins = spectrum.bins(), first = points.real() ? bins / 2 : 0;
-    const auto pole = [&](Index k) {
-      return Complex(-rate, kTwoPi * spectrum.frequency(static_cast<double>(k)));
-    };
-    Index best = first + kernels().argmax(power + first, bins - first);
-    if (wanted(pole(best))) return {pole(best), power[best] * scale_};
-    float top = 0;
-    for (Index k = first; k < bins; ++k) {
-      if (power[k] > top && power[k] >= power[(k + 1) % bins] &&
-          power[k] >= power[(k + bins - 1) % bins] && wanted(pole(k)))
-        top = power[best = k];
+                 double least, Wanted wanted) {
+    RecordSpectrum& spectrum = transform(points, residual, rate, early);
+    for (Peak peak; (peak = take_top(spectrum, points, rate, least)).gain > 0;) {
+      if (wanted(peak)) return peak;
     }
-    return {pole(best), top * scale_};
+    return {};
   }
+  // The strongest tone in the points before the pulse alone, if it gains at least so much there.
+  Peak before_pulse(const Baseband& points, const double* residual, double least);
+  // The largest gain of any steady tone.
+  double largest_gain(const Baseband& points, const double* residual);
 
   // Takes the spectrum of the residuals, for level_near().
   void survey(const Baseband& points, const double* residual);
@@ -50,8 +48,9 @@ class ResidualScan {
   Index worst_point(const Baseband& points, const double* residual);
 
  private:
-  const RecordSpectrum& transform(const Baseband& points, const double* residual, double rate,
-                                  bool early);
+  Peak take_top(RecordSpectrum& spectrum, const Baseband& points, double rate, double least) const;
+  RecordSpectrum& transform(const Baseband& points, const double* residual, double rate,
+                            bool early);
   RecordSpectrum& spectrum_for(Index length);
 
   Index pitch_;

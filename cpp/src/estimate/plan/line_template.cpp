@@ -42,7 +42,16 @@ void LineTemplate::prepare(Index points) {
   };
   Index fallen = 1;
   while (fallen + 1 < stored.count && level(fallen) > -1) ++fallen;
-  life = level(fallen) < 0 ? static_cast<double>(fallen) * stride / -level(fallen) : kInfinity;
+  // The level falls as a power of the time, which carries it on if the points end early.
+  const double power =
+      level(fallen / 2) < 0 && level(fallen) < level(fallen / 2)
+          ? std::clamp(std::log(level(fallen) / level(fallen / 2)) /
+                           std::log(static_cast<double>(fallen) / static_cast<double>(fallen / 2)),
+                       1.0, 2.0)
+          : 1;
+  life = level(fallen) < 0
+             ? static_cast<double>(fallen) * stride * std::pow(-level(fallen), -1 / power)
+             : kInfinity;
   series = {};
   for (int part = 0; part < 2; ++part) {
     const double* values = part == 0 ? stored.re.data() : stored.im.data();

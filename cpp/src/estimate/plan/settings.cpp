@@ -159,8 +159,10 @@ fidfreq_options options_for(fidfreq_options options, const Template* templates, 
   double low = kInfinity, high = -kInfinity;
   for (const Template* shape = templates; shape != templates + count; ++shape) {
     shape->require(options.length, options.sample_rate, options.iq != 0);
-    low = std::min(low, shape->frequency - kMayMove * std::abs(shape->frequency));
-    high = std::max(high, shape->frequency + kMayMove * std::abs(shape->frequency));
+    // An I/Q line near 0 Hz may move as far within the band of its points.
+    const double reach = kMayMove * std::max(std::abs(shape->frequency),
+                                             shape->iq ? shape->sample_rate / shape->width : 0);
+    low = std::min(low, shape->frequency - reach), high = std::max(high, shape->frequency + reach);
   }
   if (std::isnan(options.t0)) options.t0 = templates->t0;
   if (std::isnan(options.band_low) && std::isnan(options.band_high))

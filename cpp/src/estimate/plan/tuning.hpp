@@ -40,6 +40,8 @@ constexpr double kOutlasts = 5;
 constexpr double kTransientCycles = 50;
 // A decay is seen at this many errors, if it also loses this share. Amplifiers drift by less.
 constexpr double kSeenDecay = 3.5, kLeastFall = 0.005;
+// What loses less than this may still be a tone that is taller than the line, or an offset.
+constexpr double kPlainFall = 0.03;
 // The size of a mains harmonic may wander by so many nepers in a record. A line that loses more is
 // no such tone, and ends the search.
 constexpr double kSureFall = 0.5;
@@ -57,8 +59,6 @@ constexpr Index kNoisePoints = 40;
 // told from the line, which it outlasts.
 constexpr double kModelLives = 5;
 constexpr Index kMostPoints = 512;
-// An offset in the band is told from the line by the tail alone, so it needs twice as many.
-constexpr Index kMostMirroredPoints = 1024;
 // Averages over fewer samples null a fractional period badly.
 constexpr double kCleanWidth = 12;
 // With fewer periods in its window, a line cannot be averaged over whole periods, and its image
@@ -77,6 +77,16 @@ constexpr double kFurtherTerms = 4;
 // A pole within this many times 1 / life of a line's is part of that line's shape. The ends of a
 // Muon g-2 probe's sample lie at 4.4, and resolved neighbours from 9 on.
 constexpr double kOwnShape = 7;
+// One that was fitted apart from the line counts as a neighbour from here. Within this factor of
+// that, it could be either, and the error covers both readings.
+constexpr double kResolved = 5.6, kDoubtful = 1.12;
+// What would add less than this share to the frequency's variance is left in.
+constexpr double kHarmful = 0.1;
+// A step that explains this share of what is left is taken without a search for a better one.
+constexpr double kDecisive = 0.4;
+// A shoulder lies within this many times the sum of its own width and the line's. Those of measured
+// water lines lie at 3.3 to 5.6, and the crosstalk of Muon g-2 probes from 4.6 on.
+constexpr double kShoulder = 4.5, kFarShoulder = 6;
 // A line's own polynomial needs under this many terms, and so many more for each life of its span.
 constexpr double kShapeTerms = 8, kShapeTermsInLife = 4;
 // Each term of a neighbour's polynomial is expected to be under this share of the one before.
@@ -85,6 +95,10 @@ constexpr double kTermRatio = 0.7;
 constexpr double kRounding = 2e-6;
 // Either part of the I/Q image's share, before the record is seen: receivers have 1 to 3%.
 constexpr double kUsualImage = 0.025;
+// The same for its offset, as a share of the line. And the odds that a receiver has either fault.
+constexpr double kUsualOffset = 0.04, kFaultOdds = 0.05;
+// An offset is shown by so many errors.
+constexpr double kShown = 4;
 
 // The model stops growing after so many multiplications for each sample, and the record is flagged.
 // Shorter records get as much work as one of the usual length.
@@ -128,6 +142,9 @@ constexpr double kPoorFit = 1e-3;
 // Chi^2 takes each point's noise to be at least this share of the amplitude, which is the method's
 // own error. A noiseless record would otherwise always fail.
 constexpr double kResidualFloor = 5e-5;
+// A neighbour with so many times the line's energy should have been the line. The nearest side band
+// of a train of echoes has 0.82 of the carrier's.
+constexpr double kRival = 1.15;
 // What was taken out has done harm if it makes the error so many times larger.
 constexpr double kHarmfulCleaning = 10;
 // Two estimates from one record disagree at this many errors of their difference: p = 0.0005.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "estimate/plan/notes.hpp"
+#include "estimate/plan/tuning.hpp"
 #include "signal/basics.hpp"
 
 namespace fidfreq {
@@ -18,6 +19,12 @@ struct Envelope {
 
 struct Candidate {
   [[nodiscard]] bool found() const { return !std::isnan(frequency); }
+  // True if 0 Hz lies within its own shape.
+  [[nodiscard]] bool is_on_resonance() const {
+    return kTwoPi * std::abs(frequency) *
+               std::min(envelope.life, static_cast<double>(span.size())) <
+           tuning::kOwnShape;
+  }
 
   double frequency = kNaN;
   Envelope envelope;
@@ -25,6 +32,7 @@ struct Candidate {
   Index onset = 0;   // where the record leaves its quiet; the samples before it hold no line
   Span span;         // of the free decay, from where the pulse has died away
   bool decays = false;
+  bool may_decay = false;  // the search saw a fall, which other peaks may have made unsure
   bool clipped = false;  // the line itself saturates the digitiser, which no component can explain
   bool counts = false;   // the noise's variance follows the record's level, as Poisson's does
   double baseline = kNaN;  // the decay rate of a baseline that is stronger than the line

@@ -103,7 +103,7 @@ Index find_onset(const Settings& settings, Record& record) {
 }  // namespace
 
 Candidate dominant_line(const Settings& settings, Record& record, double share) {
-  constexpr double kUsualShare = 0.7, kLowShare = 0.35, kOrdinary = 1e16;
+  constexpr double kUsualShare = 0.7, kLowShare = 0.35, kOrdinary = 1e24;
   Candidate line;
   line.onset = find_onset(settings, record);
   const Index start = line.onset + kLead, room = record.length() - start - kCompared;

@@ -13,21 +13,21 @@ constexpr Index kSide = 3;  // points on each side of a step, beyond those that 
 
 Events::Cut Events::first_decay(const Record& record, Span span, const Match& line,
                                 Demodulator& demodulator) {
-  constexpr double kPointsInLife = 32, kFewestPoints = 16, kDroop = 0.1;
+  constexpr double kPointsInLife = 32, kFewestPoints = 16, kDroop = 0.1, kFaint = 100;
   const double frequency = line.fit.frequency(),
                wanted = std::max(line.life() / kPointsInLife, 1.0);
   const double periods = whole_periods(wanted, frequency);
   // The image of a real line of few cycles would pass for steps.
   const bool nulled = periods < line.life() / 4, iq = record.signal().im != nullptr;
   const Smoothing smoothing = smoothing_of(nulled ? periods : std::round(wanted));
+  if (line.sets_in && line.span.start > span.start) return {{line.span.start, span.stop}};
   const Index first = std::max(span.start, line.span.start - kMostPoints / 2 * smoothing.stride);
   const Index count = std::min(smoothing.points_in(span.stop - first), kMostPoints);
   if (count < kFewestPoints) return {span};
   demodulator.tune(frequency, smoothing);
   demodulator.run(record.signal(), span, first + smoothing.reach(), count, points_);
   double *re = points_.re.data(), *im = points_.im.data();
-  const Complex offset =
-      nulled ? 0 : record.level(span).mean * (iq ? 1.0 : 2.0) * demodulator.gain(frequency);
+  const Complex offset = nulled ? 0 : line.offset * (iq ? 1.0 : 2.0) * demodulator.gain(frequency);
   for (Index k = 0; k < count && !nulled; ++k) {
     const Complex value = offset * turn(-frequency * points_.time(static_cast<double>(k)));
     re[k] -= value.real(), im[k] -= value.imag();
@@ -43,9 +43,8 @@ Events::Cut Events::first_decay(const Record& record, Span span, const Match& li
     const double early = mean_size(0, side), late = mean_size(step - 2 - side, side);
     const double error = 2 * noise_ / std::sqrt(static_cast<double>(side));
     const double least = kDroop * early * std::min(rate * static_cast<double>(step), 1.0);
-    // A weak line that sets in late may decay before the step, which the next test shows.
     const bool falls = early - late > std::max(tuning::kSeenDecay * error, least);
-    if (!falls && late_start(step - 2, rate) == 0) {
+    if (!falls) {
       const Span near{sample(step - 2), sample(step) + smoothing.reach()};
       const bool driven = early > std::max(mean_size(step + 2, kSide) / 20, 4 * noise_);
       return {{sharpest_change(record.signal(), near, frequency), span.stop}, driven};
@@ -53,7 +52,6 @@ Events::Cut Events::first_decay(const Record& record, Span span, const Match& li
     span.stop = sample(step) - smoothing.reach();
   }
   const Index stop = std::min(step - 2, count);
-  if (const Index start = late_start(stop, rate); start > 0) return {{sample(start), span.stop}};
   // A resonator first rings up to its plateau.
   const double* size = points_.envelope.data();
   const double top = kernels().extremes(size, stop).max;
@@ -67,7 +65,43 @@ Events::Cut Events::first_decay(const Record& record, Span span, const Match& li
               true};
     if (risen < kSide) break;
   }
-  return {{first, span.stop}};
+  return {{first, span.stop}, false, (nulled || iq) && top < kFaint * noise_ && is_box(stop, rate)};
+}
+
+// A weak pulse shows no step. It is there if a level that ends abruptly takes more of the points'
+// energy than any exponential or Gaussian.
+bool Events::is_box(Index stop, double rate) {
+  constexpr double kAfter = 0.75, kLives = 2;
+  const Index n = std::min(stop, nearest(kLives / rate));
+  double box = 0;
+  Span best;
+  for (Index first = 0; 2 * first < n; ++first) {
+    Complex sum = 0;
+    for (Index k = first; k < n; ++k) {
+      sum += points_[k];
+      const auto count = static_cast<double>(k + 1 - first);
+      if (std::norm(sum) > box * count) box = std::norm(sum) / count, best = {first, k + 1};
+    }
+  }
+  // Interference goes on after it.
+  const Index size = best.size(), rest = std::min(stop - best.start, 4 * size);
+  const double level = size > 0 ? mean_size(best.start, size) : 0;
+  if (size < 2 * kSide || rest < 2 * size || mean_size(best.stop, size) > kAfter * level)
+    return false;
+  double *weights = roughness_.data(), *spare = weights + kMostPoints;
+  for (const double life : {0.55, 0.8, 1.15}) {
+    for (const int power : {2, 1}) {
+      std::array<double, 6> exponent{};
+      exponent[2 * static_cast<std::size_t>(power)] = -1;
+      kernels().exponential(exponent.data(), power, 0, 1 / (life * static_cast<double>(size)), rest,
+                            weights, spare);
+      const auto dot = [&](const double* x) { return kernels().dot(weights, x, rest); };
+      if (square(dot(&points_.re[best.start])) + square(dot(&points_.im[best.start])) >
+          box * dot(weights))
+        return false;
+    }
+  }
+  return true;
 }
 
 double Events::mean_size(Index first, Index count) const {
@@ -163,30 +197,6 @@ Index Events::end_of_plateau(Index first, Index stop) {
                  kink > 0
              ? first + kink
              : 0;
-}
-
-// The start from which the line's own exponential matches the points best, if the points before it
-// surely hold no line. Otherwise it returns 0.
-Index Events::late_start(Index stop, double rate) const {
-  constexpr double kSurely = 30;  // variances
-  const double fade = std::exp(-rate);
-  Complex sum = 0, best_sum = 0;
-  double weights = 0, best = 0, energy = 0, best_weights = 1;
-  Index start = 0;
-  for (Index k = stop; k-- > 0;) {
-    sum = points_[k] + fade * sum, weights = 1 + square(fade) * weights;
-    energy = std::norm(sum) / weights;
-    if (energy > best) best = energy, start = k, best_sum = sum, best_weights = weights;
-  }
-  if (start < kSide || best - energy < 2 * kSurely * square(noise_)) return 0;
-  const double before =
-      std::sqrt(std::max(kernels().summarize(points_.envelope.data(), start - 1).squares /
-                                 static_cast<double>(start - 1) -
-                             2 * square(noise_),
-                         0.0));
-  const double just_before = std::abs(points_[start - 2] + points_[start - 3]) / 2 - 2 * noise_;
-  return std::max(before, just_before) < std::abs(best_sum) / best_weights / 4 + noise_ ? start + 1
-                                                                                        : 0;
 }
 
 }  // namespace fidfreq

@@ -18,6 +18,7 @@ class Events {
   struct Cut {
     Span span;
     bool driven = false;  // what is left out at the start is no quiet
+    bool flat = false;    // the span is a pulse, and no decay
   };
   // If the span's first stretch is a free decay, returns that. Otherwise it returns the rest.
   Cut first_decay(const Record& record, Span span, const Match& line, Demodulator& demodulator);
@@ -29,7 +30,8 @@ class Events {
   double measure_roughness();
   [[nodiscard]] Index first_step() const;
   Index end_of_plateau(Index first, Index stop);
-  [[nodiscard]] Index late_start(Index stop, double rate) const;
+
+  bool is_box(Index stop, double rate);
 
   Points points_;
   Buffer<double> roughness_;

@@ -30,12 +30,14 @@ Complex sum_at(Signal signal, double frequency) {
 }
 
 // The unknowns are the two parts of the offset, of the amplitude a, and of a times the pole's step.
-Exponential ExponentialFit::run(Signal signal, Complex pole, bool with_offset, int most_steps,
-                                double tolerance) {
+Exponential ExponentialFit::run(Signal signal, Complex pole, std::optional<Complex> offset,
+                                int most_steps, double tolerance) {
   constexpr int kOffset = 0, kAmplitude = 2, kStep = 4, kUnknowns = 6;
   constexpr double kLives = 12;  // later samples hold 1e-5 of the signal
   const auto length = static_cast<double>(signal.length);
-  const Complex total = with_offset ? level_of(signal).mean * length : 0;
+  const bool with_offset = !offset;
+  const Complex known = offset.value_or(0),
+                total = with_offset ? level_of(signal).mean * length : 0;
   Exponential best;
   best.pole = pole;
   Complex step = 0;
@@ -47,13 +49,14 @@ Exponential ExponentialFit::run(Signal signal, Complex pole, bool with_offset, i
     // Column j is (j even ? 1 : i) times one of 1, exp(pole n) and n exp(pole n).
     using Sums = std::array<Complex, 3>;
     const Sums own = power_sums(2 * pole.real(), n),
-               level = with_offset ? power_sums(pole, n) : Sums{};
+               level = with_offset || known != 0.0 ? power_sums(pole, n) : Sums{};
     const Sums image = signal.im ? Sums{} : power_sums(2.0 * pole, n);
     equations_.reset(kUnknowns);
     for (int i = 0; i < kUnknowns; ++i) {
       const Complex a = i % 2 == 0 ? Complex(1, 0) : Complex(0, 1);
-      const Complex with_data =
-          i < kAmplitude ? total : Complex(data.re[i / 2 - 1], data.im[i / 2 - 1]);
+      const Complex with_data = i < kAmplitude ? total
+                                               : Complex(data.re[i / 2 - 1], data.im[i / 2 - 1]) -
+                                                     known * std::conj(level[i / 2 - 1]);
       equations_.set(kUnknowns, i, (std::conj(a) * with_data).real());
       for (int j = 0; j <= i; ++j) {
         const Complex b = j % 2 == 0 ? Complex(1, 0) : Complex(0, 1);
@@ -74,7 +77,10 @@ Exponential ExponentialFit::run(Signal signal, Complex pole, bool with_offset, i
     }
     std::array<double, kUnknowns> c{};
     equations_.coefficients(c.data());
-    best = {pole, {c[kAmplitude], c[kAmplitude + 1]}, {c[kOffset], c[kOffset + 1]}, energy};
+    best = {pole,
+            {c[kAmplitude], c[kAmplitude + 1]},
+            known + Complex(c[kOffset], c[kOffset + 1]),
+            energy};
     if (!(energy > 0)) break;
 
     // The pole's two steps move the signal along a n exp(pole n), and along i times that.

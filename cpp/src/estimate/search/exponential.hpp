@@ -3,6 +3,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 
 #include "fitting/normal_equations.hpp"
 
@@ -31,7 +32,9 @@ Complex sum_at(Signal signal, double frequency);
 class ExponentialFit {
  public:
   // It stops once a step is under `tolerance` of the line's width. The pole never grows.
-  Exponential run(Signal signal, Complex pole, bool with_offset, int most_steps, double tolerance);
+  // The offset is fitted too, unless it is given.
+  Exponential run(Signal signal, Complex pole, std::optional<Complex> offset, int most_steps,
+                  double tolerance);
 
  private:
   NormalEquations equations_{6};

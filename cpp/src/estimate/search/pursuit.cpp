@@ -1,6 +1,7 @@
 #include "estimate/search/pursuit.hpp"
 
 #include "estimate/search/mains.hpp"
+#include "signal/demodulator.hpp"
 #include "signal/interruption.hpp"
 
 namespace fidfreq {
@@ -9,9 +10,14 @@ namespace {
 constexpr Index kShortestFrame = 48, kFewestSamples = 8;
 constexpr double kSlowCycles =
     8;  // with fewer in a frame, the offset and the peak affect each other
+constexpr double kTolerance = 0.02;
+constexpr double kDies = 2;  // nepers in the record
+constexpr int kSlowSteps = 24;
 
 // True if `brief` is the pulse's transient, and `lasting` the line.
-bool yields(const Match& brief, const Match& lasting) {
+bool yields(const Match& brief, const Match& lasting, bool iq) {
+  constexpr double kSpur = 1e-3;  // of an I/Q decay's energy
+  if (iq && lasting.fit.energy < kSpur * brief.fit.energy) return false;
   const Index wait = std::max(brief.gone, lasting.span.start) - brief.span.start;
   if (lasting.life() < tuning::kOutlasts * static_cast<double>(wait) || lasting.hum) return false;
   const bool within_width =
@@ -42,16 +48,18 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
   const Signal x = record.signal().part(span);
   std::copy_n(x.re, x.length, &re_[span.start]);
   if (x.im) std::copy_n(x.im, x.length, &im_[span.start]);
-  stop_ = span.stop, count_ = 0, tapered_span_ = {};
+  stop_ = span.stop, count_ = 0, tapered_span_ = {}, level_ = 0, zero_ = record.zero();
   centre(span);
 
   const int most = settings_.quick ? 2 : tuning::kMostPeaks;
   Match* subtracted = nullptr;
+  const Match* fading = nullptr;  // the line, unless a far taller and briefer one comes
   int unconfirmed = 0;
   for (Index start = span.start; count_ < most && span.stop - start >= kFewestSamples;) {
     allow_interruption();
-    const auto peaks = spectrogram_->strongest(cleaned().part({start, span.stop}),
-                                               settings_.band_low, settings_.band_high, sliding);
+    const auto peaks = spectrogram_->strongest(
+        cleaned().part({start, span.stop}), settings_.band_low, settings_.band_high,
+        sliding && !fading, fading ? span.size() / 8 : span.size());
     // A strong peak's own skirts hide the noise around it, which shows only once it is subtracted.
     if (subtracted) {
       judge(*subtracted, record);
@@ -59,7 +67,10 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
     }
     const Peak& peak = peaks.anywhere.energy > kOvershadows * peaks.in_band.energy ? peaks.anywhere
                                                                                    : peaks.in_band;
-    if (!peak.found()) break;
+    if (!peak.found() ||
+        (fading && peak.energy * (settings_.iq ? 1 : 4) <
+                       std::norm(fading->fit.amplitude) * static_cast<double>(peak.frame.size())))
+      break;
     Match& match = matches_[count_++] = fit(peak, start);
     judge(match, record);
     const bool usable = match.confirmed && match.decays && match.in_band && !match.leftover;
@@ -71,7 +82,8 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
       if (start < span.stop) centre({start, span.stop});
     } else if (usable && match.oscillates && match.fall() > tuning::kSureFall &&
                (count_ == 1 || match.cycles() > kSlowCycles)) {
-      break;
+      if (fading || match.fall() > kDies || std::norm(match.fit.amplitude) > match.noise) break;
+      subtract(match), fading = subtracted = &match;
     } else {
       subtract(match), subtracted = &match;
       centre({start, span.stop});
@@ -82,7 +94,7 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
 
 Match Pursuit::fit(const Peak& peak, Index start) {
   constexpr double kFrameInLives = 1.26;  // such a frame matches an exponential best
-  constexpr double kTolerance = 0.02, kHardlyTurning = 0.5;
+  constexpr double kFewCycles = 4;
   Match match;
   match.span = {start + peak.frame.start, stop_};
   match.slid = peak.frame.start > 0;
@@ -94,19 +106,87 @@ Match Pursuit::fit(const Peak& peak, Index start) {
   const double frequency =
       settings_.iq ? peak.frequency : std::clamp(peak.frequency, 0.1 / frame, 0.5 - 0.1 / frame);
   const Complex pole(-(whole ? 0.5 : kFrameInLives) / frame, kTwoPi * frequency);
-  match.fit = fit_.run(cleaned().part(match.span), pole, slow,
-                       settings_.quick ? 3
-                       : slow          ? 24
-                                       : 8,
-                       kTolerance);
-  // Less than so much of a cycle is no oscillation, and a plain decay describes it better.
-  if (!settings_.iq && slow && peak.frequency < 0.25 && match.cycles() < kHardlyTurning)
-    match.fit = fit_.run(cleaned().part(match.span), pole.real(), true, settings_.quick ? 3 : 24,
-                         kTolerance / 20);
+  refit(match, pole, slow);
+  for (int round = 0; round < 2 && match.cycles() > kFewCycles; ++round) {
+    const Index onset = onset_of(match, start);
+    if (onset == start || onset == match.span.start) break;
+    match.span.start = onset, match.sets_in = true, match.slid = true;
+    refit(match, {std::min(match.fit.pole.real(), pole.real()), match.fit.pole.imag()}, slow);
+  }
+  if (settings_.iq && slow) drop_offset(match);
+  match.offset = level_ + match.fit.offset;
   const double angle = wrap_angle(match.fit.pole.imag());
   match.fit.pole.imag(settings_.iq ? angle : std::abs(angle));
   if (!settings_.iq && angle < 0) match.fit.amplitude = std::conj(match.fit.amplitude);
   return match;
+}
+
+void Pursuit::refit(Match& match, Complex pole, bool slow) {
+  constexpr double kHardlyTurning = 0.5;
+  constexpr int kSteps = 8;
+  const Signal x = cleaned().part(match.span);
+  match.fit = fit_.run(x, pole, slow ? std::nullopt : std::optional<Complex>(0),
+                       slow ? kSlowSteps : kSteps, kTolerance);
+  // Less than so much of a cycle is no oscillation, and a plain decay describes it better.
+  if (!settings_.iq && slow && pole.imag() < kPi / 2 && match.cycles() < kHardlyTurning)
+    match.fit = fit_.run(x, pole.real(), {}, kSlowSteps, kTolerance / 20);
+}
+
+// The sample before which the record is better explained without this peak, if it is surely not
+// there. Otherwise it returns `start`. Each round compares blocks, within two blocks of the last.
+Index Pursuit::onset_of(const Match& match, Index start) {
+  constexpr Index kBlocks = 16;
+  constexpr double kAbsent = 0.15, kChance = 8,
+                   kSurely = 15;  // of the peak's power; and the noise's
+  const double frequency = match.fit.frequency(), half = settings_.iq ? 1 : 0.5;
+  const double noise = spectrogram_->noise_under(frequency, match.life());
+  Index onset = start;
+  for (Span part{start, std::min(match.span.start + nearest(match.life()), stop_)};
+       part.size() >= 2 * kBlocks;) {
+    const bool is_first = onset == start;
+    // A real peak's size shows only over a period.
+    const Index size = std::max(part.size() / kBlocks,
+                                is_first && !settings_.iq ? nearest(ripple_period(frequency)) : 1);
+    double gain = 0, most = is_first ? kSurely * noise : 0;
+    onset = part.start;
+    for (Index at = part.start; at + size <= part.stop; at += size) {
+      const auto time = static_cast<double>(at - match.span.start), n = static_cast<double>(size);
+      const Complex seen = sum_at(cleaned().part({at, at + size}), frequency) / n;
+      const Complex expected = half * match.fit.amplitude * turn(frequency * time) *
+                               std::exp(-match.fit.rate() * std::max(time, 0.0));
+      if (is_first && std::norm(seen) > kAbsent * std::norm(expected) + kChance * noise / n) break;
+      gain += n * (std::norm(expected - seen) - std::norm(seen));
+      if (gain > most) most = gain, onset = at + size;
+    }
+    if (onset == start) break;
+    part = {std::max(onset - size, start + 1), std::min(onset + size, stop_)};
+  }
+  // An echo does not set in, but swells.
+  const Span before{std::max(onset - nearest(match.life() / 4), start),
+                    onset - nearest(match.life() / 32)};
+  const auto n = static_cast<double>(before.size());
+  return n > 0 && std::norm(sum_at(cleaned().part(before), frequency)) >
+                      square(kAbsent * n * half) * std::norm(match.fit.amplitude) +
+                          kChance * noise * n
+             ? start
+             : onset;
+}
+
+// An I/Q line shows an offset only if it dies away or turns several times. Otherwise the offset is
+// taken to be none, if that explains the record too. The line's energy stays that of what changes.
+void Pursuit::drop_offset(Match& match) {
+  constexpr double kDead = 4, kTurns = 2, kExplained = 0.8;
+  if (match.fall() > kDead || match.cycles() > kTurns) return;
+  const Signal x = cleaned().part(match.span);
+  const auto n = static_cast<double>(x.length);
+  const Complex zero = zero_ - level_, mean = level_of(x).mean - zero;
+  const Complex early = level_of(x.part({0, x.length / 3})).mean - zero;
+  const Complex pole = 3 / n * std::log(mean / early);
+  Exponential fit =
+      fit_.run(x, {std::min(pole.real(), 0.0), pole.imag()}, zero, kSlowSteps, kTolerance);
+  if (!(fit.energy - n * std::norm(mean) > kExplained * match.fit.energy)) return;
+  fit.energy = match.fit.energy;
+  match.fit = fit;
 }
 
 void Pursuit::judge(Match& match, const Record& record) {
@@ -120,14 +200,20 @@ void Pursuit::judge(Match& match, const Record& record) {
       match.fit.rate() > tuning::kSeenDecay * error && match.fall() > tuning::kLeastFall &&
       (match.fall() > tuning::kSureFall || !match.confirmed || tapered_fall_agrees(match, record));
   // An I/Q line may rest at 0 Hz, as long as it decays.
-  match.oscillates = match.cycles() > tuning::kFewestCycles || (settings_.iq && match.fall() > 1);
+  match.oscillates = match.cycles() > tuning::kFewestCycles ||
+                     (settings_.iq && match.decays && match.fall() > tuning::kPlainFall);
+  constexpr double kSpike = 8;  // samples
   // One exponential fits a baseline or a line only roughly, and what it leaves is no line.
   match.leftover =
-      is_harmonic(match) || std::any_of(matches_.data(), &match, [&](const Match& earlier) {
+      (match.slid && match.life() < kSpike) || is_harmonic(match) ||
+      std::any_of(matches_.data(), &match, [&](const Match& earlier) {
         const double apart = kTwoPi * separation(match.fit.frequency(), earlier.fit.frequency());
-        return earlier.gone == 0 && apart * earlier.life() < tuning::kOwnShape &&
-               match.fit.energy < earlier.fit.energy / 4 &&
-               (!earlier.oscillates || earlier.fall() > 1) &&
+        const bool is_steady = earlier.oscillates && earlier.fall() <= 1;
+        return earlier.gone == 0 && match.fit.energy < earlier.fit.energy / 4 &&
+               (is_steady
+                    ? apart * match.life() < tuning::kOwnShape / 2 &&
+                          std::abs(match.fit.amplitude) < std::abs(earlier.fit.amplitude)
+                    : apart * earlier.life() < tuning::kOwnShape && earlier.life() > kSpike) &&
                !(settings_.iq && !earlier.oscillates);
       });
 }
@@ -200,6 +286,8 @@ void Pursuit::centre(Span span) {
     const double sum = kernels().single.summarize(channel + span.start, span.size()).sum;
     kernels().single.shift_and_scale(channel + span.start, span.size(),
                                      sum / static_cast<double>(span.size()), 1);
+    level_ += sum / static_cast<double>(span.size()) *
+              (channel == re_.data() ? Complex(1) : Complex(0, 1));
   }
 }
 
@@ -214,7 +302,13 @@ Pursuit::Choice Pursuit::choose() {
                         (m.fall() < 1 || (!matches_[0].oscillates && m.fall() < 3));
     return !m.oscillates ? 0 : m.hum ? 1 : drifts ? 2 : m.decays ? 4 : 3;
   };
+  // Beside a far taller decay of many cycles, a line that slowly fades is a spur.
+  const auto is_spur = [](const Match& a, const Match& b) {
+    return a.fall() < kDies && b.fall() > kDies && b.cycles() > tuning::kTransientCycles &&
+           std::abs(b.fit.amplitude) > 2 * std::abs(a.fit.amplitude);
+  };
   const auto is_better = [&](const Match* a, const Match* b) {
+    if (b && rank(*a) == rank(*b) && (is_spur(*a, *b) || is_spur(*b, *a))) return is_spur(*b, *a);
     return !b || std::pair(rank(*a), a->fit.energy) > std::pair(rank(*b), b->fit.energy);
   };
   Choice choice;
@@ -227,12 +321,18 @@ Pursuit::Choice Pursuit::choose() {
   if (best && best->gone > 0) {
     Match* lasting = nullptr;
     for (Match* match = matches_.data(); match != matches_.data() + count_; ++match) {
-      if (match->confirmed && match->in_band && !match->leftover && yields(*best, *match) &&
-          is_better(match, lasting))
+      if (match->confirmed && match->in_band && !match->leftover &&
+          yields(*best, *match, settings_.iq) && is_better(match, lasting))
         lasting = match;
     }
     if (lasting) best = lasting;
   }
+  // A real decay that does not oscillate is a baseline, and weaker steady tones beside it are no
+  // line.
+  const Match& first = matches_[0];
+  if (best && !(best->decays && best->fall() > tuning::kSureFall) && first.confirmed &&
+      first.in_band && !first.oscillates && !first.slid && first.fall() > 2 * kDies)
+    best = matches_.data();
   if (!best) return choice.notes.add(Note::kNoPeak), choice;
   choice.notes = {};
   for (const Match* match = matches_.data(); match != matches_.data() + count_; ++match) {
@@ -241,7 +341,8 @@ Pursuit::Choice Pursuit::choose() {
       choice.waited = std::max(choice.waited, match->gone);
       continue;
     }
-    if (!match->oscillates && std::isnan(choice.baseline) && match->span.start == best->span.start)
+    if (!match->oscillates && !match->leftover && std::isnan(choice.baseline) &&
+        match->span.start == best->span.start)
       choice.baseline = match->fit.rate();
     choice.notes.add(Note::kCloseChoice, match->in_band && rank(*match) == rank(*best) &&
                                              match->fit.energy > kClose * best->fit.energy);

@@ -26,10 +26,12 @@ struct Match {
   }
 
   Exponential fit;
-  Span span;          // the fit's time counts from its start
-  Index gone = 0;     // if it is brief, the sample at which it has died away
-  double noise = 0;   // the variance in each channel of equally dense white noise
-  bool slid = false;  // it was looked for at many starts
+  Span span;             // the fit's time counts from its start
+  Complex offset;        // of the record's copy
+  Index gone = 0;        // if it is brief, the sample at which it has died away
+  double noise = 0;      // the variance in each channel of equally dense white noise
+  bool sets_in = false;  // it is not there before its span
+  bool slid = false;     // it was looked for at many starts
   bool confirmed = false, decays = false, oscillates = false, in_band = false, hum = false,
        leftover = false;
 };
@@ -53,6 +55,9 @@ class Pursuit {
     return {re_.data(), settings_.iq ? im_.data() : nullptr, stop_};
   }
   Match fit(const Peak& peak, Index start);
+  void refit(Match& match, Complex pole, bool slow);
+  Index onset_of(const Match& match, Index start);
+  void drop_offset(Match& match);
   void judge(Match& match, const Record& record);
   [[nodiscard]] bool is_harmonic(const Match& match) const;
   [[nodiscard]] bool is_confirmed(const Match& match) const;
@@ -66,6 +71,7 @@ class Pursuit {
   ExponentialFit fit_;
   Buffer<float> re_, im_, tapered_;
   Index stop_ = 0;
+  Complex zero_, level_;  // what has been taken off the samples as their mean
   Span tapered_span_;
   Buffer<Match> matches_;
   int count_ = 0;

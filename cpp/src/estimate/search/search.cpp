@@ -23,7 +23,7 @@ Envelope envelope_of(const Record& record, const Match& line, Index start) {
            static_cast<double>(span.size());
   };
   const double ratio = size(life / 2, life) / size(0, life / 4);
-  const double error = std::sqrt(6 * line.noise / line.fit.energy);
+  const double error = std::isinf(line.noise) ? 0 : std::sqrt(6 * line.noise / line.fit.energy);
   const double flatness = (ratio - error - kExponential) / (kFlatTopped - kExponential);
   const double power = flatness > 0 ? 1 + std::min(flatness, 1.0) : 1;
   return {line.fit.life() * std::pow(kFlatLives, power - 1), power};
@@ -89,28 +89,62 @@ bool rises_smoothly(const Record& record, Index onset, const Candidate& line, do
 
 }  // namespace
 
-Candidate Search::run(Record& record) {
+Match Search::match_of(const Record& record, const Candidate& line) {
+  constexpr int kSteps = 3;
+  constexpr double kTolerance = 0.1;
+  Match match;
+  match.span = {line.span.start, record.length()};
+  match.fit = fit_.run(record.signal().part(match.span),
+                       {-1 / line.envelope.life, kTwoPi * line.frequency}, {}, kSteps, kTolerance);
+  match.offset = match.fit.offset;
+  match.noise = kInfinity;
+  match.confirmed = match.decays = match.oscillates = true;
+  return match;
+}
+
+Candidate Search::run(Record& record, const Candidate& dominant) {
   constexpr int kMostEvents = 4;
   Candidate line;
   line.onset = sharp_onset(record);
   Span span{line.onset, record.length()};
   span.start += end_of_saturation(record.signal().part(span));
   const bool timed = record.timing().known() || line.onset > record.first();
-  Pursuit::Choice choice = pursuit_.run(record, span, !timed && !settings_.never_allocates());
+  Pursuit::Choice choice;
+  if (dominant.found()) choice.line = match_of(record, dominant);
+  // A brief one may be the pulse's transient.
+  const bool dominates =
+      choice.line && choice.line->life() > tuning::kBriefShare * static_cast<double>(span.size());
+  if (dominates)
+    span.start = dominant.span.start;
+  else
+    choice = pursuit_.run(record, span, !timed && !settings_.never_allocates());
   const Index onset = line.onset;
   Index pulse = onset;
+  bool flat = false;
   for (int event = 0;
        event < kMostEvents && choice.line && choice.line->oscillates && !settings_.quick; ++event) {
     const Index from = std::max(span.start, choice.waited);
     const Events::Cut cut =
         events_.first_decay(record, {from, span.stop}, *choice.line, demodulator_);
+    if (cut.flat) choice.line->decays = false, flat = true;
     const Span rest{cut.span.start > from ? cut.span.start : span.start, cut.span.stop};
     if (rest.size() == span.size() && choice.line->span.start <= from) break;
     const Pursuit::Choice next = pursuit_.run(record, rest, false);
     // A steady tone that is switched off is still the only thing to measure.
     if (!next.line || (cut.driven && !next.line->decays)) {
-      if (cut.driven) span.stop = rest.start, choice.line->decays = false;
+      if (cut.driven) span.stop = rest.start, choice.line->decays = false, flat = true;
       break;
+    }
+    // What comes long after a known pulse is an echo, if a decay began with the pulse.
+    if (const Span before{span.start, rest.start};
+        timed && !cut.driven && static_cast<double>(before.size()) > 2 * next.line->life()) {
+      const Pursuit::Choice own =
+          pursuit_.run(record, {before.start, before.stop - before.size() / 4}, false);
+      if (own.line && own.line->decays && own.line->oscillates) {
+        span = {span.start, own.line->span.stop}, choice = own;
+        line.notes.add(Note::kSecondPulse);
+        continue;
+      }
     }
     line.notes.add(Note::kDrive, cut.driven);
     line.notes.add(Note::kSecondPulse, rest.stop < span.stop);
@@ -126,6 +160,7 @@ Candidate Search::run(Record& record) {
   line.frequency = match.fit.frequency();
   line.envelope = {match.fit.life()};
   line.decays = match.decays && !match.hum;
+  line.may_decay = !flat && !match.hum && match.fall() > tuning::kSureFall / 2;
   line.baseline = choice.baseline;
   line.span = span;
   line.notes.add(Note::kTooFewCycles, !match.oscillates);
@@ -139,7 +174,9 @@ Candidate Search::run(Record& record) {
   const Index life = nearest(std::min(line.envelope.life, static_cast<double>(line.span.size())));
   line.clipped = std::isfinite(
       nearest_rail(record.signal().part({line.span.start + life / 5, line.span.start + life})));
-  if (!line.clipped || std::abs(line.frequency) * line.envelope.life > tuning::kSeparatingCycles)
+  const bool is_settled = dominates && span.start == dominant.span.start;
+  if (!is_settled &&
+      (!line.clipped || std::abs(line.frequency) * line.envelope.life > tuning::kSeparatingCycles))
     line.span.start = settled_start(record, line.span.start, line);
   line.envelope = envelope_of(record, match, std::max(line.span.start, match.span.start));
   line.t0 = record.timing().known() ? record.timing().t0 : static_cast<double>(pulse);

@@ -13,11 +13,15 @@ class Search {
 
   // The first free decay of the strongest line. If there is none, the notes say why. The whole
   // record must have been read.
-  Candidate run(Record& record);
+  // The spectrum is searched only if `dominant` has not been found, or the record must be cut.
+  Candidate run(Record& record, const Candidate& dominant);
 
  private:
+  Match match_of(const Record& record, const Candidate& line);
+
   const Settings& settings_;
   Pursuit pursuit_;
+  ExponentialFit fit_;
   Events events_;
   Demodulator demodulator_;
 };

@@ -22,7 +22,7 @@ Spectrogram::Spectrogram(Index length, bool iq, Index shortest) {
 }
 
 Spectrogram::Peaks Spectrogram::strongest(Signal signal, double band_low, double band_high,
-                                          bool sliding) {
+                                          bool sliding, Index longest) {
   constexpr Index kShortestSliding = 128;  // shorter frames are too many to try
   const double lowest = signal.im ? -0.5 : 0;
   const bool banded = band_low > lowest || band_high < 0.5;
@@ -37,6 +37,7 @@ Spectrogram::Peaks Spectrogram::strongest(Signal signal, double band_low, double
       const Span frame{k * size, (k + 1) * size};
       spectrum.transform(signal.part(frame));
       if (whole) measure_noise(spectrum, size);
+      if (size > longest) break;
       kernels().block_peaks(spectrum.power(), kBlock, spectrum.bins() / kBlock, sums_.data(),
                             peaks_.data());
       // A later frame has had many more chances.
@@ -47,13 +48,12 @@ Spectrogram::Peaks Spectrogram::strongest(Signal signal, double band_low, double
                         noise_values_ * beyond / (8 * tuning::kCandidate));
       };
       // A later frame has an offset of its own, if the baseline drifts.
-      const double slowest = k == 0 || signal.im ? lowest : 8 / static_cast<double>(size);
+      slowest_ = k == 0 ? 0 : (signal.im ? 2 : 8) / static_cast<double>(size);
       // Outside the band, only a peak that is surely real is worth a fit.
-      scan(spectrum, frame, slowest, 0.5,
+      scan(spectrum, frame, lowest, 0.5,
            threshold(banded ? tuning::kConfirmed : tuning::kCandidate), best.anywhere);
       if (banded)
-        scan(spectrum, frame, std::max(band_low, slowest), band_high, threshold(tuning::kCandidate),
-             best.in_band);
+        scan(spectrum, frame, band_low, band_high, threshold(tuning::kCandidate), best.in_band);
     }
   }
   if (!banded) best.in_band = best.anywhere;
@@ -124,11 +124,20 @@ void Spectrogram::scan(const RecordSpectrum& spectrum, Span frame, double low, d
   const double pitch = static_cast<double>(scales_[0].spectrum->bins()) /
                        static_cast<double>(spectrum.bins() * bins_in_block_);
   const auto noise_at = [&](Index bin) { return noise_in(pitch * static_cast<double>(bin)); };
+  // Without zeros to fill the frame, a peak between two bins is lower. Its higher side tells where.
+  const double most_lost =
+      spectrum.frequency(1) - spectrum.frequency(0) > 0.75 / size ? square(kPi / 2) : 1;
+  const auto lost = [&](Index k) {
+    if (most_lost == 1 || k == 0 || k + 1 == spectrum.bins()) return 1.0;
+    const double side = std::sqrt(std::max(power[k - 1], power[k + 1]) / power[k]),
+                 angle = kPi * side / (1 + side) + 1e-9;
+    return square(angle / std::sin(angle));
+  };
   double above = noise_at(first);
   for (Index block = first / kBlock; block * kBlock < stop; ++block) {
     const double below = std::exchange(above, noise_at((block + 1) * kBlock));
     if (peaks_[block] <=
-        std::max(best.energy, threshold * (std::min(below, above) + leaked)) * size)
+        std::max(best.energy / most_lost, threshold * (std::min(below, above) + leaked)) * size)
       continue;
     const Span bins{std::max(first, block * kBlock), std::min(stop, (block + 1) * kBlock)};
     const Index k = bins.start + kernels().argmax(power + bins.start, bins.size());
@@ -136,8 +145,9 @@ void Spectrogram::scan(const RecordSpectrum& spectrum, Span frame, double low, d
     const double noise = noise_at(k) + leaked, energy = power[k] / size - noise;
     const bool is_top = (k == 0 || power[k] >= power[k - 1]) &&
                         (k + 1 == spectrum.bins() || power[k] >= power[k + 1]);
-    if (is_top && energy > std::max((threshold - 1) * noise, best.energy))
-      best = {frequency, energy, frame};
+    if (is_top && std::abs(frequency) >= slowest_ && energy > (threshold - 1) * noise &&
+        energy * lost(k) > best.energy)
+      best = {frequency, energy * lost(k), frame};
   }
 }
 

@@ -25,8 +25,8 @@ class Spectrogram {
     Peak anywhere, in_band;
   };
   // The frames begin with the signal; with `sliding`, they cover it. The signal must have no
-  // offset.
-  Peaks strongest(Signal signal, double band_low, double band_high, bool sliding);
+  // offset. Frames beyond `longest` give the noise alone.
+  Peaks strongest(Signal signal, double band_low, double band_high, bool sliding, Index longest);
 
   // The mean of |X|^2 / length that the last signal's noise had under a decay of this life, which
   // gathers noise from its whole width; and how many independent values gave that.
@@ -47,7 +47,7 @@ class Spectrogram {
   std::vector<Scale> scales_;
   Buffer<float> sums_, peaks_, noise_, humps_;
   Index noise_blocks_ = 0, bins_in_block_ = 0;
-  double noise_values_ = 0, mean_noise_ = 0;
+  double noise_values_ = 0, mean_noise_ = 0, slowest_ = 0;
 };
 
 }  // namespace fidfreq
