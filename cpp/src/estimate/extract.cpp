@@ -14,9 +14,9 @@ bool is_good(const Measurement& m) { return m.ok() && !m.poor && !(m.p_value < t
 Estimator::Estimator(std::shared_ptr<const Plan> plan)
     : plan_(std::move(plan)),
       record_(settings().length, settings().iq),
-      search_(settings()),
+      search_(settings(), budget_),
       points_(*plan_, tuning::kMostPoints),
-      modeller_(*plan_, points_.pitch()),
+      modeller_(*plan_, points_.pitch(), budget_),
       polar_(points_.pitch()),
       phase_fit_(points_.pitch()),
       cleaned_(settings(), settings().never_allocates()),
@@ -44,17 +44,33 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace, Cleaning* cleaning)
     return estimate;
   };
   record_.open(raw);
+  budget_.open((settings().quick ? tuning::kQuickWorkInSample * (settings().iq ? 2 : 1)
+                                 : tuning::kWorkInSample) *
+               static_cast<double>(std::max(settings().length, tuning::kUsualLength)));
   if (!settings().reads_little() && !record_.read_all()) return refuse({});
 
   // Most records are one line and noise. They need no spectrum, and the model gains nothing.
   Candidate line = dominant_line(settings(), record_, end_share(settings(), {}));
   const Outcome alone = line.found() ? measure_alone(line) : Outcome{};
   if (alone.is_plain) return conclude(line, alone);
-  if (shape_ && alone.dominates) return conclude(line, measure_with_others(line));
-
   if (settings().reads_little() && !record_.read_all()) return refuse({});
-  line = search_.run(record_, alone.dominates ? line : Candidate{});
-  return conclude(line, line.found() ? measure_searched(line) : Outcome{});
+
+  // Most others hold a few steady tones too. If those explain all, nothing is left to search for.
+  if (alone.dominates && (shape_ || demodulate(line, Extent::kModel))) {
+    if (const auto outcome = measure_with_tones(line)) return conclude(line, *outcome);
+    if (shape_ || search_.confirms(record_, line)) return conclude(line, measure_with_others(line));
+  }
+
+  line = search_.run(record_);
+  if (!line.found()) return conclude(line, {});
+  if (!demodulate(line, Extent::kModel))
+    return conclude(line, {Measurement::refused(Note::kEmptyWindow), {}});
+  if (has_template()) {
+    if (const Outcome outcome = fit_template(line); outcome.is_plain)
+      return conclude(line, outcome);
+  }
+  const auto outcome = measure_with_tones(line);
+  return conclude(line, outcome ? *outcome : measure_with_others(line));
 }
 
 bool Estimator::demodulate(const Candidate& line, Extent extent) {
@@ -65,6 +81,7 @@ bool Estimator::demodulate(const Candidate& line, Extent extent) {
       !record_.read_to(grid.samples({0, grid.count}).stop))
     return false;
   record_.prefetch_next();
+  budget_.spend(tuning::kPointWork * static_cast<double>(grid.count));
   points_.take(record_.signal(), grid);
   points_.take_early(record_, line.onset,
                      extent == Extent::kWindow ? kEarlyForTest : Baseband::kMostEarlyPoints);
@@ -96,9 +113,11 @@ Estimator::Outcome Estimator::measure_alone(Candidate& line) {
   outcome.dominates = line.decays = significant_fall(model) > tuning::kPlainFall &&
                                     falls_freely(model) &&
                                     keeps_falling(record_, line, time_to(model, 0.7));
-  if (!outcome.dominates || !model.complete) return outcome;
+  const double life = decay_time({*plan_, record_, line, model, polar_});
+  outcome.dominates &= life > tuning::kBriefShare * static_cast<double>(line.span.size());
+  if (!outcome.dominates) return outcome;
+  if (!model.complete) return line.envelope.life = std::max(life, line.envelope.life), outcome;
   const Measurement& m = outcome.measured = measure(line, model);
-  if (m.t2 < tuning::kBriefShare * static_cast<double>(line.span.size())) return {};
   outcome.is_plain =
       phase_fit_.window().reached && is_good(m) && (!m.is_short || !settings().finds_stop());
   return outcome;
@@ -117,24 +136,25 @@ Estimator::Outcome Estimator::fit_template(const Candidate& line) {
   return outcome;
 }
 
-Estimator::Outcome Estimator::measure_searched(Candidate& line) {
-  if (!demodulate(line, Extent::kModel)) return {Measurement::refused(Note::kEmptyWindow), {}};
-  if (has_template()) {
-    if (const Outcome outcome = fit_template(line); outcome.is_plain) return outcome;
-  }
-  return measure_with_others(line);
+std::optional<Estimator::Outcome> Estimator::measure_with_tones(Candidate& line) {
+  if (has_template()) template_fit_->write_line(cleaned_points_.data());
+  const Model model = modeller_.with_tones(points_, record_, line, known());
+  if (!model.complete) return {};
+  return measure_cleaned(line, model);
 }
 
 Estimator::Outcome Estimator::measure_with_others(Candidate& line) {
-  double* known = has_template() ? cleaned_points_.data() : nullptr;
-  if (known) template_fit_->write_line(known);
-  const Model model = modeller_.explain(points_, record_, line, known);
+  return measure_cleaned(line, modeller_.with_others(points_, record_, line, known()));
+}
+
+Estimator::Outcome Estimator::measure_cleaned(Candidate& line, const Model& model) {
   line.decays |= line.may_decay && significant_fall(model) > tuning::kPlainFall;
   Outcome outcome{measure(line, model), {true, false, model.notes}};
   double& error = outcome.measured.error;
   const double covered = square(error) + model.receiver_variance;
-  outcome.findings.complete = !(model.leftover_variance > covered) && !model.has_rival;
-  error = std::sqrt(covered + model.leftover_variance);
+  outcome.findings.complete = !(model.leftover_variance > covered) && !model.has_rival &&
+                              (!settings().quick || falls_freely(model));
+  error = std::sqrt(covered + (std::isinf(model.leftover_variance) ? 0 : model.leftover_variance));
   const Measurement& m = outcome.measured;
   if (!stands_out(model, settings())) outcome.measured = Measurement::refused(Note::kLikeNoise);
   outcome.findings.notes.add(Note::kEcho, swells(model));

@@ -22,6 +22,8 @@ class Estimator {
   // what it set aside in `cleaning`, unless they are null.
   Estimate operator()(const Raw& raw, Trace* trace = nullptr, Cleaning* cleaning = nullptr);
 
+  // What the last record took of its budget.
+  [[nodiscard]] double work() const { return budget_.spent(); }
   [[nodiscard]] const Settings& settings() const { return plan_->settings; }
 
  private:
@@ -36,8 +38,12 @@ class Estimator {
   bool demodulate(const Candidate& line, Extent extent);
   Outcome measure_alone(Candidate& line);
   Outcome fit_template(const Candidate& line);
-  Outcome measure_searched(Candidate& line);
+  std::optional<Outcome> measure_with_tones(Candidate& line);
   Outcome measure_with_others(Candidate& line);
+  Outcome measure_cleaned(Candidate& line, const Model& model);
+  [[nodiscard]] const double* known() const {
+    return has_template() ? cleaned_points_.data() : nullptr;
+  }
   Measurement measure(const Candidate& line, const Model& model);
 
   std::shared_ptr<const Plan> plan_;
@@ -45,6 +51,7 @@ class Estimator {
   Trace* trace_ = nullptr;
   Cleaning* cleaning_ = nullptr;
   Record record_;
+  Budget budget_;
   Search search_;
   Baseband points_;
   Modeller modeller_;

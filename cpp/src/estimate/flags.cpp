@@ -96,7 +96,8 @@ Estimate judge(const Settings& settings, const Record& record, const Candidate& 
   }
 
   notes.add(Note::kTransient, line.span.start > line.onset && !notes.has(Note::kDrive));
-  notes.add(Note::kUnexplained, !findings.complete && settings.quick);
+  const bool complete = findings.complete && !notes.has(Note::kUnexplained);
+  notes.add(Note::kUnexplained, !complete && settings.quick);
   // If another test fails, chi^2 has no p-value: so a p-value and POOR_FIT always agree.
   const bool rejected = m.p_value < tuning::kPoorFit;
   const bool poor = m.poor || notes.has(Note::kEcho) || notes.has(Note::kPulseTrain);
@@ -112,7 +113,7 @@ Estimate judge(const Settings& settings, const Record& record, const Candidate& 
       flag_if(poor || rejected, FIDFREQ_FLAG_POOR_FIT) |
       flag_if(m.is_short || notes.has(Note::kTooFewCycles), FIDFREQ_FLAG_SHORT_WINDOW) |
       flag_if(!line.decays, FIDFREQ_FLAG_NOT_DECAYING) |
-      flag_if(!findings.complete || m.disturbed, FIDFREQ_FLAG_INTERFERENCE);
+      flag_if(!complete || m.disturbed, FIDFREQ_FLAG_INTERFERENCE);
   return estimate;
 }
 

@@ -6,15 +6,17 @@ namespace fidfreq {
 namespace {
 
 // Points cannot tell frequencies apart that differ by their own rate. The samples can: this is the
-// alias that lowers their sum of squares most, if it has the size that it must have had.
+// nearest alias that lowers their sum of squares, if it has the size that it must have had.
 double true_frequency(const Subject& subject, double seen, double mean_size, Span rows) {
-  constexpr int kAliases = 4;  // on either side; the smoothing lets no further one through
+  // On either side. The smoothing lets no further one through, and the quick effort has no time.
+  const int aliases = subject.settings().quick ? 0 : 4;
   const Grid& grid = subject.grid();
   const Signal x = subject.record.signal().part(grid.samples(rows));
   const auto stride = static_cast<double>(grid.smoothing.stride);
   double best = seen, most = -kInfinity;
-  for (int k = -kAliases; k <= kAliases; ++k) {
-    const double frequency = seen + k / stride;
+  for (int k = 1; k <= 2 * aliases + 1 && aliases > 0 && !(most > 0); ++k) {
+    const int alias = k % 2 == 0 ? k / 2 : -k / 2;
+    const double frequency = seen + alias / stride;
     if (std::abs(frequency - grid.carrier) > 0.5) continue;
     const double expected =
         mean_size / std::abs(subject.points().demodulator().gain(frequency - grid.carrier));
@@ -33,8 +35,7 @@ Removed described(const Subject& subject, int j) {
   const Grid& grid = subject.grid();
   const Component& c = (*subject.model.fit)[j];
   double* column = subject.model.fit->evaluate(j);
-  for (Index k = 0; k < grid.count; ++k)
-    column[k] = std::hypot(column[k], column[points.pitch() + k]);
+  kernels().magnitude(column, column + points.pitch(), grid.count, column);
   const double peak = kernels().extremes(column, grid.count).max;
   Span rows{0, grid.count};
   while (rows.stop > 1 && column[rows.stop - 1] < kOver * peak) --rows.stop;

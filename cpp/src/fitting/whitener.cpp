@@ -89,7 +89,7 @@ void Whitener::products(double* columns, Index pitch, int count, Index rows, dou
 }
 
 // Each step waits for the last, so the usual band keeps its sums in registers.
-void Whitener::apply_transposed(double* weights, Index rows) const {
+void Whitener::apply_transposed(double* weights, Index rows, Index first) const {
   Index i = rows;
   if (band_ == 2 && rows > stored_) {
     const double own = row(rows)[0], near = row(rows)[1], far = row(rows)[2];
@@ -102,7 +102,7 @@ void Whitener::apply_transposed(double* weights, Index rows) const {
     weights[i - 1] = now, weights[i - 2] = next;
   }
   while (i-- > 0) {
-    const double* l = row(i);
+    const double* l = row(first + i);
     for (Index m = std::min(i, band_); m >= 1; --m) weights[i - m] -= l[m] * weights[i];
     weights[i] *= l[0];
   }

@@ -23,8 +23,9 @@ class Whitener {
   // columns are used up.
   void products(double* columns, Index pitch, int count, Index rows, double* gram,
                 Index gram_pitch) const;
-  // w <- L^-T w: turns weights on whitened points into weights on the points.
-  void apply_transposed(double* weights, Index rows) const;
+  // w <- L^-T w: turns weights on whitened points into weights on the points. They are those
+  // from point `first` on.
+  void apply_transposed(double* weights, Index rows, Index first = 0) const;
 
   // x <- L x, which undoes apply(); and w <- L^T w, which undoes apply_transposed().
   void undo(double* x, Index rows) const;

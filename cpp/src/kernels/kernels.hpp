@@ -183,6 +183,14 @@ struct Kernels : Passes<double> {
   PolynomialSums (*next_polynomial)(const double* now, const double* before, Index rows,
                                     double slope, double level, double back, const double* re,
                                     const double* im, double* next);
+  // For `count` real, padded columns, `pitch` apart: their products with a complex column, as
+  // pairs; and the complex column that has such pairs as its coefficients.
+  void (*project_on)(const double* basis, Index count, const double* column, Index pitch,
+                     Index rows, double* pairs);
+  void (*sum_of)(const double* basis, Index count, const double* pairs, Index pitch, Index rows,
+                 double* column);
+  // x <- F^-1 x, for a triangle whose rows follow each other and end in 1 over their diagonal.
+  void (*substitute)(const double* triangle, Index n, double* x);
   // x[i] <- f[0] x[i] - f[1] x[i - 1] - f[2] x[i - 2] ... down padded columns, with the factors f
   // of point i.
   void (*recurse)(double* columns, Index pitch, int count, Index rows, const Recursion& recursion);

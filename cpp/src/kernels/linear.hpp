@@ -105,6 +105,56 @@ inline PolynomialSums next_polynomial(const double* now, const double* before, I
           xsimd::reduce_add(with_im)};
 }
 
+// The count is even.
+inline void project_on(const double* basis, Index count, const double* column, Index pitch,
+                       Index rows, double* pairs) {
+  for (Index j = 0; j < count; j += 2, basis += 2 * pitch) {
+    Vec sums[] = {Vec(0.0), Vec(0.0), Vec(0.0), Vec(0.0)};
+    for (Index i = 0; i < rows; i += kWidth) {
+      const Vec re = load(column + i), im = load(column + pitch + i), a = load(basis + i),
+                b = load(basis + pitch + i);
+      sums[0] += a * re, sums[1] += a * im, sums[2] += b * re, sums[3] += b * im;
+    }
+    for (Index m = 0; m < 4; ++m) pairs[2 * j + m] = xsimd::reduce_add(sums[m]);
+  }
+}
+
+inline void sum_of(const double* basis, Index count, const double* pairs, Index pitch, Index rows,
+                   double* column) {
+  for (Index i = 0; i < rows; i += kWidth) {
+    Vec sums[] = {Vec(0.0), Vec(0.0), Vec(0.0), Vec(0.0)};
+    for (Index j = 0; j < count; j += 2) {
+      const Vec a = load(basis + j * pitch + i), b = load(basis + (j + 1) * pitch + i);
+      sums[0] += a * pairs[2 * j], sums[1] += a * pairs[2 * j + 1];
+      sums[2] += b * pairs[2 * j + 2], sums[3] += b * pairs[2 * j + 3];
+    }
+    store(column + i, sums[0] + sums[2]), store(column + pitch + i, sums[1] + sums[3]);
+  }
+}
+
+// Four rows at a time share their sums over the values that are already known.
+inline void substitute(const double* triangle, Index n, double* x) {
+  constexpr Index kRows = 4;
+  for (Index i = 0; i < n; i += kRows) {
+    const Index count = n - i < kRows ? n - i : kRows,
+                known = i > kWidth ? (i - kRows) / kWidth * kWidth : 0;
+    const double* rows[kRows];
+    Vec sums[kRows];
+    for (Index m = 0; m < kRows; ++m) {
+      const Index row = i + (m < count ? m : 0);
+      rows[m] = triangle + row * (row + 1) / 2, sums[m] = Vec(0.0);
+    }
+    for (Index k = 0; k < known; k += kWidth) {
+      for (Index m = 0; m < kRows; ++m) sums[m] += load(rows[m] + k) * load(x + k);
+    }
+    for (Index m = 0; m < count; ++m) {
+      double value = x[i + m] - xsimd::reduce_add(sums[m]);
+      for (Index k = known; k < i + m; ++k) value -= rows[m][k] * x[k];
+      x[i + m] = value * rows[m][i + m];
+    }
+  }
+}
+
 inline void chebyshev(Index n, Index pitch, int count, double* columns) {
   const double step = 2 / static_cast<double>(n - 1);
   for (Index i = 0; i < n; i += kWidth) {

@@ -56,8 +56,35 @@ inline void recurse_group(double* x, Index pitch, Index count, Index rows,
   }
 }
 
+// Too few columns would leave most lanes idle. Once the factors are steady, a vector of rows is the
+// sum of the responses to each of its inputs and to the two outputs before it.
+inline void recurse_pair(double* x, Index pitch, Index count, Index rows,
+                         const Recursion& recursion) {
+  const Index stored = recursion.stored;
+  recurse_group<2>(x, pitch, count, stored, recursion);
+  const double* f = recursion.factors + 3 * (stored - 1);
+  double response[2 * kWidth + 1] = {};
+  double* own = response + kWidth;
+  own[0] = 1;
+  for (Index k = 1; k <= kWidth; ++k) own[k] = -f[1] * own[k - 1] - f[2] * own[k - 2];
+  Vec inputs[kWidth];
+  for (Index l = 0; l < kWidth; ++l) inputs[l] = f[0] * load(own - l);
+  const Vec last = load(own + 1), before = -f[2] * load(own);
+  for (Index i = stored; i < rows; i += kWidth) {
+    for (double* part = x + i; part < x + i + count * pitch; part += pitch) {
+      Vec sum = part[0] * inputs[0];
+      FIDFREQ_UNROLL(8)
+      for (Index l = 1; l < kWidth; ++l) sum += part[l] * inputs[l];
+      sum = sum + part[-2] * before + part[-1] * last;
+      store(part, i + kWidth > rows ? xsimd::select(first_lanes(rows - i), sum, Vec(0.0)) : sum);
+    }
+  }
+}
+
 inline void recurse(double* columns, Index pitch, int count, Index rows,
                     const Recursion& recursion) {
+  if (count <= 2 && kWidth > 2 && recursion.band == 2 && rows > 2 * recursion.stored)
+    return recurse_pair(columns, pitch, count, rows, recursion);
   for (Index first = 0; first < count; first += kWidth) {
     double* x = columns + first * pitch;
     recursion.band == 2 ? recurse_group<2>(x, pitch, count - first, rows, recursion)

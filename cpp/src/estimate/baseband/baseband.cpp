@@ -95,8 +95,16 @@ void Baseband::weigh_counts(const Record& record) {
   };
   const double first = level(0);
   std::fill_n(weights_.data(), pitch_, 0.0);
-  for (Index k = 0; k < count(); ++k)
-    weights_[k] = 1 / std::sqrt(std::max(level(k) / first, kFaintest));
+  const Index step = std::max<Index>(count() / 32, 1);
+  double weight = 1;
+  for (Index k = 0; k < count(); k += step) {
+    const double next =
+        1 / std::sqrt(std::max(level(std::min(k + step, count() - 1)) / first, kFaintest));
+    for (Index j = 0; j < step && k + j < count(); ++j)
+      weights_[k + j] =
+          weight + (next - weight) * static_cast<double>(j) / static_cast<double>(step);
+    weight = next;
+  }
   weighed_ = true, early_ = 0;
 }
 

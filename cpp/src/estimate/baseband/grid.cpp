@@ -54,10 +54,12 @@ Grid grid_for(const Settings& settings, const Candidate& line, Extent extent) {
   const double span =
       std::min(extent == Extent::kWindow && !grid.real
                    ? kBeyond * window
-                   : std::max((grid.real ? 1.5 : 1) * tuning::kModelLives * line.envelope.life,
+                   : std::max((grid.real ? 1.5 : 1) * (settings.quick && grid.real ? 0.35 : 1) *
+                                  tuning::kModelLives * line.envelope.life,
                               kBeyond * window),
                room);
-  const auto most = static_cast<double>(tuning::kMostPoints);
+  const auto most =
+      static_cast<double>(settings.quick ? tuning::kMostQuickPoints : tuning::kMostPoints);
   const double fine =
       window / (own_threshold ? tuning::kWindowPoints : 1.5 * tuning::kWindowPoints);
   double width = std::clamp(span / most, fine, kCoarsest * fine);
@@ -71,7 +73,9 @@ Grid grid_for(const Settings& settings, const Candidate& line, Extent extent) {
         whole_periods(std::max(width, std::min(tuning::kCleanWidth, window / 28)), line.frequency);
   }
   grid.smoothing = smoothing_of(width);
-  const Index fewest = extent == Extent::kWindow ? tuning::kNoisePoints : tuning::kMostPoints / 4;
+  const Index fewest = extent == Extent::kWindow || (settings.quick && grid.real)
+                           ? tuning::kNoisePoints
+                           : tuning::kMostPoints / 4;
   grid.count = std::min({std::max(nearest(span / width), fewest), nearest(most),
                          grid.smoothing.points_in(usable.size())});
   return grid;

@@ -166,8 +166,9 @@ bool IntervalFit::explain_rest() {
   if (is_noise && tones_.empty()) return true;
   if (!is_noise && is_interrupted()) return false;
   const bool complete =
-      Growth(fit_, scan_)
-          .run({0, kMostTerms, !is_noise, true, tuning::kWorkInSample * tuning::kUsualLength})
+      Growth(fit_, scan_,
+             {0, kMostTerms, !is_noise, true, tuning::kWorkInSample * tuning::kUsualLength})
+          .run()
           .finished;
   follow_chirp();
   const std::vector<Component> all = fit_.components();

@@ -14,7 +14,8 @@ constexpr Index kFewestSamples = 12;
 Index past_pulse(const Settings& settings, Record& record, Span span) {
   Settings unbanded = settings;
   unbanded.band_low = settings.iq ? -0.5 : 0, unbanded.band_high = 0.5;
-  const std::optional<Match> tallest = Pursuit(unbanded).run(record, span, false).line;
+  Budget unlimited;
+  const std::optional<Match> tallest = Pursuit(unbanded, unlimited).run(record, span, false).line;
   if (!tallest) return span.start;
   Candidate line;
   line.frequency = tallest->fit.frequency(), line.envelope.life = tallest->life(), line.span = span;

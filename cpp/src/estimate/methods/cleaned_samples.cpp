@@ -74,7 +74,7 @@ Signal CleanedSamples::of(const Subject& subject, Index stop) {
   less(subject.model.offset, all);
   for (Index i = all.start; subject.model.image != 0.0 && i < stop; ++i)
     put(i, out[i] - subject.model.image * std::conj(out[i]));
-  ComponentFit* fit = subject.model.fit;
+  Parts* fit = subject.model.fit;
   for (int j = 1; fit && j < fit->count(); ++j) {
     const Component& c = (*fit)[j];
     if (c.form == Form::kFreePoints || c.of_line) continue;

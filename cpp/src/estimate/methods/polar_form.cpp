@@ -47,7 +47,7 @@ double PolarForm::cleaning_variance(Span window, const double* weights) {
   if (!model.fit) return 0;
   const Baseband& points = *model.points;
   const Index pitch = points.pitch();
-  std::fill_n(column_.data(), 2 * pitch, 0.0);
+  std::fill_n(column_.data(), points.rows(), 0.0), std::fill_n(&column_[pitch], points.rows(), 0.0);
   for (Index k = window.start; k < window.stop; ++k) {
     const Complex direction = points.real() ? 1 : Complex(0, 1) * model.line_at(k) / model.size[k];
     column_[k] = weights[k - window.start] * direction.real();

@@ -14,7 +14,7 @@ constexpr double kLargestChange = 0.1;  // of the gradient: the terms hold only 
 }  // namespace
 
 Measurement TemplateFit::run(const Plan& plan, const Baseband& points, const double* cleaned,
-                             ComponentFit* others, const LineTemplate& shape, const Candidate& line,
+                             Parts* others, const LineTemplate& shape, const Candidate& line,
                              double scale, Trace* trace) {
   const Grid& grid = points.grid();
   const Template& stored = shape.stored;
@@ -188,10 +188,10 @@ void TemplateFit::write_line(double* column) const {
                    detuning_ * static_cast<double>(shape_->stored.stride), gain_);
 }
 
-double TemplateFit::cleaning_variance(ComponentFit& others) {
+double TemplateFit::cleaning_variance(Parts& others) {
   const Index n = points_->count();
   double *re = weights_.data(), *im = re + pitch_;
-  std::fill_n(re, 2 * pitch_, 0.0);
+  std::fill_n(re, points_->rows(), 0.0), std::fill_n(im, points_->rows(), 0.0);
   for (int j = 0; j < T::kTerms; ++j) {
     for (int part = 0; part < 2; ++part) {
       const auto [index, sign] = T::kParts[j][part];

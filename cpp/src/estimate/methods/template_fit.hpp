@@ -12,9 +12,8 @@ class TemplateFit {
 
   // `cleaned` is a column: the points less what `others` found beside the line, unless that is
   // null.
-  Measurement run(const Plan& plan, const Baseband& points, const double* cleaned,
-                  ComponentFit* others, const LineTemplate& shape, const Candidate& line,
-                  double scale, Trace* trace);
+  Measurement run(const Plan& plan, const Baseband& points, const double* cleaned, Parts* others,
+                  const LineTemplate& shape, const Candidate& line, double scale, Trace* trace);
 
   // Of the last run, in units of the shot's size.
   [[nodiscard]] const double* whitened_residual() const { return left_.data(); }
@@ -26,7 +25,7 @@ class TemplateFit {
  private:
   void align(const double* cleaned, const Candidate& line);
   bool settle(const double* cleaned);
-  double cleaning_variance(ComponentFit& others);
+  double cleaning_variance(Parts& others);
   void judge(const Plan& plan, double scale, Measurement& result);
 
   Index pitch_;

@@ -4,18 +4,10 @@ namespace fidfreq {
 namespace {
 
 // In multiplications: what it takes to make and whiten a row of a column, and to look up a product.
-constexpr double kColumnWork = 80, kEntryWork = 150;
+constexpr double kColumnWork = 30, kEntryWork = 100;
 
 // The factor's rows are stored one after another, each up to its diagonal.
 Index row_start(Index i) { return i * (i + 1) / 2; }
-
-double dot(const double* a, const double* b, Index n) {
-  constexpr Index kLong = 12;  // shorter rows are summed sooner than a kernel is called
-  if (n >= kLong) return kernels().dot(a, b, n);
-  double sum = 0;
-  for (Index k = 0; k < n; ++k) sum += a[k] * b[k];
-  return sum;
-}
 
 }  // namespace
 
@@ -57,7 +49,7 @@ int Columns::add() {
 
 void Columns::remove(int column) { births_[column] = 0, ++free_; }
 
-double Columns::combine(const Products& p, Complex a, Complex b) const {
+inline double Columns::combine(const Products& p, Complex a, Complex b) const {
   if (real_)
     return a.real() * (b.real() * p.rr - b.imag() * p.ri) -
            a.imag() * (b.real() * p.ir - b.imag() * p.ii);
@@ -65,15 +57,13 @@ double Columns::combine(const Products& p, Complex a, Complex b) const {
   return turned.real() * (p.rr + p.ii) - turned.imag() * (p.ri - p.ir);
 }
 
-double Columns::product(const Unknown& a, const Unknown& b) {
-  const bool ordered = births_[a.column] >= births_[b.column];
-  const Unknown &young = ordered ? a : b, &old = ordered ? b : a;
-  Products& p = products_[young.column * (most_ + 1) + old.column];
+inline const Products& Columns::products_of(int young, int old) {
+  Products& p = products_[young * (most_ + 1) + old];
   if (std::isnan(p.rr)) {
-    p = kernels().products((*this)[young.column], (*this)[old.column], pitch_, rows_);
+    p = kernels().products((*this)[young], (*this)[old], pitch_, rows_);
     work_ += 4 * static_cast<double>(rows_);
   }
-  return combine(p, young.direction, old.direction);
+  return p;
 }
 
 double Columns::product_with(int number, const double* column) const {
@@ -93,30 +83,29 @@ double Columns::set(int number, const Unknown& unknown) {
     return square(entry.solved);
   valid_ = count_;
   work_ += number * (number + kEntryWork);
-  entry = {unknown, births_[unknown.column], 0};
+  entry = {unknown, births_[unknown.column], 0, number > 0 ? unknowns_[number - 1].rank : 0};
+  const auto product = [&](const Unknown& other) {
+    return entry.birth >= births_[other.column] ? combine(products_of(unknown.column, other.column),
+                                                          unknown.direction, other.direction)
+                                                : combine(products_of(other.column, unknown.column),
+                                                          other.direction, unknown.direction);
+  };
   double* row = &factor_[row_start(number)];
+  for (int j = 0; j < number; ++j) row[j] = product(unknowns_[j].unknown);
+  reduce(row, number);
   double explained = 0;
-  for (int j = 0; j < number; ++j) {
-    const double* earlier = &factor_[row_start(j)];
-    row[j] = (product(unknown, unknowns_[j].unknown) - dot(row, earlier, j)) * earlier[j];
-    explained += row[j] * unknowns_[j].solved;
-  }
-  const double whole = product(unknown, unknown) + unknown.ridge,
-               own = whole - dot(row, row, number);
+  for (int j = 0; j < number; ++j) explained += row[j] * unknowns_[j].solved;
+  const double whole = product(unknown) + unknown.ridge,
+               own = whole - kernels().dot(row, row, number);
   const Products& p = products_[unknown.column * (most_ + 2)];
   row[number] = own > kDependent * (p.rr + p.ii) ? 1 / std::sqrt(own) : 0;
-  entry.solved = (product(unknown, {0}) - explained) * row[number];
+  entry.rank += row[number] != 0 ? 1 : 0;
+  entry.solved = (product({0}) - explained) * row[number];
   return square(entry.solved);
 }
 
 double Columns::last_coefficient() const {
   return unknowns_[count_ - 1].solved * factor_[row_start(count_) - 1];
-}
-
-int Columns::rank() const {
-  int rank = 0;
-  for (int i = 0; i < count_; ++i) rank += factor_[row_start(i) + i] != 0 ? 1 : 0;
-  return rank;
 }
 
 const Complex* Columns::solve() {
@@ -131,11 +120,6 @@ const Complex* Columns::solve() {
   return coefficients_.data();
 }
 
-void Columns::reduce(double* x) const {
-  for (int i = 0; i < count_; ++i) {
-    const double* row = &factor_[row_start(i)];
-    x[i] = (x[i] - dot(row, x, i)) * row[i];
-  }
-}
+void Columns::reduce(double* x, int count) const { kernels().substitute(factor_.data(), count, x); }
 
 }  // namespace fidfreq

@@ -45,13 +45,13 @@ class Columns {
   [[nodiscard]] int most_unknowns() const { return 2 * most_; }
   [[nodiscard]] const Unknown& unknown(int number) const { return unknowns_[number].unknown; }
   // The unknowns that the others do not span.
-  [[nodiscard]] int rank() const;
+  [[nodiscard]] int rank() const { return count_ > 0 ? unknowns_[count_ - 1].rank : 0; }
 
   // Each column's complex coefficient.
   const Complex* solve();
   // With F the Cholesky factor, x <- F^-1 x. The covariance of two sums of the unknowns is the dot
   // product of their weights after this, for unit noise.
-  void reduce(double* x) const;
+  void reduce(double* x, int count) const;
   // The product of an unknown's column with any other.
   [[nodiscard]] double product_with(int number, const double* column) const;
 
@@ -60,9 +60,10 @@ class Columns {
     Unknown unknown;
     std::uint64_t birth;
     double solved;
+    int rank;  // up to this one
   };
   [[nodiscard]] double combine(const Products& p, Complex a, Complex b) const;
-  double product(const Unknown& a, const Unknown& b);
+  const Products& products_of(int young, int old);
 
   Index pitch_, rows_ = 0;
   int most_, free_ = 0, count_ = 0, valid_ = 0;

@@ -51,4 +51,19 @@ struct Component {
   std::int16_t slope_column = -1, phase_column = -1;
 };
 
+// The components of a fit. The first is the line.
+class Parts {
+ public:
+  [[nodiscard]] virtual int count() const = 0;
+  virtual const Component& operator[](int j) const = 0;
+  // A component's own column, not whitened. The caller may use it up, until the next call.
+  virtual double* evaluate(int j) = 0;
+  // The variance, for unit noise, of a weighted sum of the points less all that is not of the
+  // line. The weights are a column; they apply to weighted points, and are used up.
+  virtual double variance_after_cleaning(double* weights) = 0;
+
+ protected:
+  ~Parts() = default;
+};
+
 }  // namespace fidfreq

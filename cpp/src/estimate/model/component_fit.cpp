@@ -23,7 +23,7 @@ ComponentFit::ComponentFit(Index pitch, int most_columns, bool preallocate)
       sums_(2 * Index{columns_.most_unknowns()}) {}
 
 void ComponentFit::open(const Baseband& points) {
-  points_ = &points, count_ = 0;
+  points_ = &points, count_ = 0, polynomials_rate_ = kNaN;
   columns_.open(points);
   squares_ = columns_.data_squares(), prior_variance_ = kInfinity;
   least_variance_ = square(tuning::kRounding) * squares_ / values();
@@ -107,12 +107,11 @@ void ComponentFit::make_exponentials(Component& c, int terms) {
   const int degree = c.chirp == 0 ? 1 : 2;
   if (terms > 1) {
     vector.exponential(turning, degree, 0, 1, n, carrier_.data(), &carrier_[pitch_]);
-    polynomials_.start(n, c.rate(), columns_.data());
+    if (polynomials_rate_ != c.rate())
+      polynomials_.start(n, polynomials_rate_ = c.rate(), columns_.data());
+    polynomials_.extend(terms);
   }
-  const double first_squares = polynomials_.squares();
-  for (int k = 0; k < terms; ++k) {
-    if (k > 0) polynomials_.advance();
-    if (k < c.made) continue;
+  for (int k = c.made; k < terms; ++k) {
     double *re = columns_[c.columns[k] = static_cast<std::int16_t>(columns_.add())],
            *im = re + pitch_;
     if (k == 0) {
@@ -124,9 +123,9 @@ void ComponentFit::make_exponentials(Component& c, int terms) {
                            early.size(), re + early.start, im + early.start);
       }
     } else {
-      const double scale = std::sqrt(first_squares / polynomials_.squares());
-      vector.product(polynomials_.values(), carrier_.data(), n, re);
-      vector.product(polynomials_.values(), &carrier_[pitch_], n, im);
+      const double scale = std::sqrt(polynomials_.squares(0) / polynomials_.squares(k));
+      vector.product(polynomials_.values(k), carrier_.data(), n, re);
+      vector.product(polynomials_.values(k), &carrier_[pitch_], n, im);
       vector.multiply(re, im, n, scale, 0);
     }
     points_->whiten(re);
@@ -277,7 +276,7 @@ bool ComponentFit::move_poles(double share) {
   return moved;
 }
 
-void ComponentFit::fit(int most_steps) {
+void ComponentFit::fit(int most_steps, double most_work) {
   constexpr double kRounding = 1e-12;  // of the data's squares, in a difference of such sums
   // It is kept while it is roughly right, since a change means a new factor.
   if (!(variance() > prior_variance_ / 3)) prior_variance_ = variance();
@@ -285,7 +284,7 @@ void ComponentFit::fit(int most_steps) {
   double squares = solve_linear();
   for (int step = 0;; ++step) {
     solve_with_slopes();
-    if (step == most_steps || !move_poles(1)) break;
+    if (step == most_steps || work() > most_work || !move_poles(1)) break;
     const double before = squares + kRounding * columns_.data_squares();
     for (const double shorter : {0.3, 0.05}) {
       if ((squares = solve_linear()) <= before) break;
@@ -367,7 +366,7 @@ double ComponentFit::variance_after_cleaning(double* weights) {
     };
     others[i] = std::any_of(components_.data(), components_.data() + count_, has_it) ? 0 : all[i];
   }
-  columns_.reduce(all), columns_.reduce(others);
+  columns_.reduce(all, count), columns_.reduce(others, count);
   const Products own = kernels().products(weights, weights, pitch_, rows);
   const auto dot = kernels().dot;
   return own.rr + own.ii - 2 * dot(all, others, count) + dot(others, others, count);
@@ -406,7 +405,7 @@ double ComponentFit::covariance(const Sum& a, const Sum& b) {
       for (const Term& term : *sum)
         weights[i] += u.column == term.column ? (term.factor * u.direction).real() : 0;
     }
-    columns_.reduce(weights);
+    columns_.reduce(weights, count);
     weights += count;
   }
   return kernels().dot(sums_.data(), &sums_[count], count);

@@ -10,16 +10,16 @@
 
 namespace fidfreq {
 
-class ComponentFit {
+class ComponentFit final : public Parts {
  public:
   ComponentFit(Index pitch, int most_columns, bool preallocate);
 
   // Begins with no component.
   void open(const Baseband& points);
   [[nodiscard]] const Baseband& points() const { return *points_; }
-  [[nodiscard]] int count() const { return count_; }
+  [[nodiscard]] int count() const override { return count_; }
   Component& operator[](int j) { return components_[j]; }
-  const Component& operator[](int j) const { return components_[j]; }
+  const Component& operator[](int j) const override { return components_[j]; }
 
   // These change the model, which must then be fitted again.
   void add(const Component& component) { components_[count_++] = component; }
@@ -28,7 +28,8 @@ class ComponentFit {
 
   void set_chirp(int j, double chirp);
 
-  void fit(int most_steps);
+  // It takes no further step once work() has passed `most_work`.
+  void fit(int most_steps, double most_work = kInfinity);
   // Makes the next fit weigh the priors against the noise that the last one left.
   void weigh_priors() { prior_variance_ = kInfinity; }
   // These go back to an earlier model, and fit it.
@@ -64,11 +65,8 @@ class ComponentFit {
   }
   [[nodiscard]] double least_variance() const { return least_variance_; }
   [[nodiscard]] const double* whitened_residual() const { return residual_.data(); }
-  // A component's own column, not whitened. The caller may use it up, until the next call.
-  double* evaluate(int j);
-  // The variance, for unit noise, of a weighted sum of the points less all that is not of the
-  // line. The weights are a column; they apply to weighted points, and are used up.
-  double variance_after_cleaning(double* weights);
+  double* evaluate(int j) override;
+  double variance_after_cleaning(double* weights) override;
   // A sum of columns' coefficients, each times a factor.
   struct Term {
     int column;
@@ -99,6 +97,7 @@ class ComponentFit {
   Index pitch_;
   Columns columns_;
   DecayingPolynomials polynomials_;
+  double polynomials_rate_ = kNaN;  // of those that were made last
   Buffer<Component> components_;
   struct Place {
     Complex pole, phase, step;

@@ -13,45 +13,47 @@ constexpr double kInPhase = 0.8;                     // radians
 
 double threshold_for_terms(int unknowns) { return tuning::kFurtherTerms + 2 * unknowns; }
 
-double threshold_for_new(const ComponentFit& fit) {
-  return 2 * (std::log(fit.values()) + tuning::kNewComponent);
-}
-
-// The sum of the residuals' squares at these points.
-double squares_in(const ComponentFit& fit, Span rows) {
-  const double *re = fit.whitened_residual() + rows.start, *im = re + fit.points().pitch();
-  return kernels().dot(re, re, rows.size()) + kernels().dot(im, im, rows.size());
-}
-
 }  // namespace
 
-Growth::Outcome Growth::run(const GrowthRules& rules) {
+Growth::Outcome Growth::run() {
   constexpr int kMostSteps = 64;
   constexpr double kClearly = 1.5;
-  rules_ = rules;
+  const GrowthRules& rules = rules_;
   const auto exhausted = [&] { return fit_.work() > rules.most_work; };
-  fit_.fit(kStepsAtEnd);
+  fit_.fit(kStepsAtEnd, rules.most_work);
+  if (rules.harm) rules.harm->weigh(fit_.evaluate(0));
+  // With little work, it only shapes the line, and says whether more is needed.
+  const bool searches = rules.most_work > tuning::kLeastGrowth;
   Step added;
   for (int steps = 0;; ++steps) {
     const bool last = steps == kMostSteps || exhausted();
     Step longer = last ? Step{} : best_reshaping(2);
     // No search for a better step is made if this one explains most.
     const bool decisive = longer.merit > 0 && longer.gain > tuning::kDecisive * fit_.squares();
-    added = {}, harmless_ = {}, full_ = false;
-    if ((!decisive || steps == 0) && rules.harm) rules.harm->weigh(fit_.evaluate(0));
+    added = {}, full_ = false;
+    leftovers_.take(residuals());
+    if (!searches && longer.merit <= 0) break;
+    if (!searches) {
+      take(longer);
+      continue;
+    }
+    if (!decisive && steps > 0 && rules.harm) rules.harm->weigh(fit_.evaluate(0));
     if (!decisive && rules.others && rules.transients) added = best_addition();
     if (rules.transients) consider_spikes(added);
-    // What the residuals could still hide is harmless beside the misfit of the line itself.
-    if (last || (!decisive && added.merit <= 0 && is_misfit_larger())) break;
+    if (last || (!decisive && added.merit <= 0 && leftovers_.is_misfit_larger())) break;
     // Beats converge slowly, so that the next two terms may gain little though the next four do.
     if (longer.merit <= 0 && added.merit <= 0) longer = best_reshaping(4);
     if (longer.merit <= 0 && added.merit <= 0) break;
     // The plainer account wins a near tie.
     take(added.merit > kClearly * longer.merit ? added : longer);
   }
+  if (!searches) {
+    const bool is_alone = scan_.largest_gain(fit_.points(), fit_.whitened_residual()) <
+                          residuals().threshold() * fit_.variance();
+    return {is_alone, is_alone ? 0 : kInfinity};
+  }
   Outcome outcome{!exhausted() && !full_ && added.merit <= 0,
-                  harmless_.variance + faint_hum_ + harm_of_leaving(added),
-                  std::min(harmless_.squares / fit_.squares(), 0.8)};
+                  leftovers_.variance_left() + harm_of_leaving(added), leftovers_.share_left()};
   prune();
   outcome.variance += gather_line();
   outcome.is_crowded = is_crowded();
@@ -66,9 +68,8 @@ double Growth::significance(const ComponentFit::Gain& gain) const {
   return freedom > 0 ? freedom * std::log1p(gain.squares / left) : 0;
 }
 
-// The variance of the noise that would give the frequency its present error.
-double Growth::level_of_harm() const {
-  return std::max(fit_.variance(), rules_.harm ? rules_.harm->misfit() : 0);
+Residuals Growth::residuals() const {
+  return {&fit_.points(), fit_.whitened_residual(), fit_.squares(), fit_.variance(), fit_.values()};
 }
 
 // Points are set free only if they stand out of those around them. A misfit that is spread over the
@@ -83,23 +84,14 @@ double Growth::significance_of(const Component& c, const ComponentFit::Gain& gai
       after{stop, std::min(stop + kAround, n)};
   const auto values =
       static_cast<double>((before.size() + after.size()) * (fit_.points().real() ? 1 : 2));
-  return std::min(overall, 2 * gain.squares * values /
-                               (squares_in(fit_, before) + squares_in(fit_, after) + 1e-300));
+  return std::min(overall,
+                  2 * gain.squares * values /
+                      (residuals().squares_in(before) + residuals().squares_in(after) + 1e-300));
 }
 
-// How far a pole lies from a component, in that one's widths. A steady tone outlasts a line, and a
-// real record's baseline does not turn, so those are apart as soon as they can be told from it.
 double Growth::widths_apart(Complex pole, int j) const {
-  const Component& c = fit_[j];
-  const bool real = fit_.points().real();
-  const auto n = static_cast<double>(fit_.points().count());
-  const double rate = j == 0 ? rules_.line_rate : c.rate(), width = std::max(rate, 1 / n);
-  const double angle = wrap_angle(pole.imag()), own = wrap_angle(c.pole.imag());
-  const double apart = std::abs(real ? std::abs(angle) - std::abs(own) : wrap_angle(angle - own));
-  const bool outlasts = -pole.real() < 0.1 * rate && rate * n > 3 && apart > width;
-  const bool is_baseline = real && j == 0 && std::abs(angle) < apart / 4 && apart > 2 * width;
-  return outlasts || is_baseline ? kInfinity
-                                 : std::sqrt(square(apart) + square(pole.real() + rate)) / width;
+  return fidfreq::widths_apart(fit_.points(), pole, j == 0 ? rules_.line_rate : fit_[j].rate(),
+                               fit_[j].pole.imag(), j == 0);
 }
 
 // True if a pole may be no part of any component's own shape. Two neighbours may lie nearer, since
@@ -134,7 +126,7 @@ Growth::Step Growth::best_reshaping(int more) {
     // Hum is expected to be steady, and a line beside its image to be symmetric.
     const double surer = skew_terms > c.skew_terms || more > 2 ? 1.7 : 1;
     const auto threshold = [&](int unknowns) {
-      return c.early ? threshold_for_new(fit_) : surer * threshold_for_terms(unknowns);
+      return c.early ? residuals().threshold() : surer * threshold_for_terms(unknowns);
     };
     if (j > 0 && c.form == Form::kExponential &&
         kMostBend * c.energy < threshold(4) * fit_.variance())
@@ -179,55 +171,18 @@ double Growth::harm_of_leaving(const Step& step) const {
   return step.shape.point < rules_.harm->window() ? step.gain * rules_.harm->noise() : 0;
 }
 
-// The strongest peak of this decay rate that does harm, or that is so large as to hide others.
 void Growth::consider_peak(double rate, bool early, Step& best) {
-  constexpr double kFaint = 1.35, kClear = 8;
-  constexpr double kHidden = 0.4;  // the line's terms may leave only this share of a peak's gain
-  const Baseband& points = fit_.points();
-  const double threshold = threshold_for_new(fit_);
-  // What is left before the pulse is a tone, however near the line it lies.
-  const Span before = points.early_rows();
-  const double heard = threshold / 2 * fit_.variance();
-  const ResidualScan::Peak hum =
-      early && squares_in(fit_, before) >
-                   heard / 2 + 2 * fit_.variance() * static_cast<double>(before.size())
-          ? scan_.before_pulse(points, fit_.whitened_residual(), heard)
-          : ResidualScan::Peak{};
-  // If it is faint, its frequency is too unsure for it to be taken out of the line.
-  const bool hums = hum.gain > kClear * heard || (hum.gain > 0 && !rules_.harm);
-  if (early) faint_hum_ = 0;
-  for (const double side : {-1.5, -0.5, 0.5, 1.5}) {
-    if (hums || !(hum.gain > kFaint * heard)) break;
-    const double off =
-        std::sqrt(12 * fit_.variance() / hum.gain) / static_cast<double>(before.size());
-    faint_hum_ = std::max(faint_hum_, hum.size_squared * rules_.harm->of_exponential(
-                                                             hum.top() + Complex(0, side * off)));
-  }
-  Harmless harmless;
-  const auto wanted = [&](const ResidualScan::Peak& peak) {
-    if (!hums && !is_foreign(peak.pole)) return false;
-    if (!rules_.harm || (peak.gain > tuning::kDecisive / 2 * fit_.squares() && !is_misfit_larger()))
-      return true;
-    const double harm = peak.size_squared * rules_.harm->of_exponential(peak.pole);
-    if (harm > tuning::kHarmful * rules_.harm->noise() * level_of_harm()) return true;
-    if (peak.gain > threshold / 2 * std::max(fit_.variance(), scan_.level_near(peak.pole)))
-      harmless.variance += harm, harmless.squares += peak.gain;
-    return false;
-  };
-  const double least =
-      hums ? 0
-           : std::max(kHidden * std::min(threshold * fit_.variance(), fit_.squares() / 3),
-                      best.gain / 2);
-  const ResidualScan::Peak peak =
-      scan_.strongest(points, fit_.whitened_residual(), rate, early, least, wanted);
-  if (rate == 0) harmless_ = harmless;
+  const double threshold = residuals().threshold(),
+               seen = std::min(threshold * fit_.variance(), fit_.squares() / 3);
+  const Leftovers::Peak hum = early ? leftovers_.hum() : Leftovers::Peak{};
+  const bool hums = hum.gain > 0;
+  const Leftovers::Peak peak = leftovers_.most_harmful(
+      rate, early, hums ? 0 : std::max(tuning::kHidden * seen, best.gain / 2),
+      [&](Complex pole) { return hums || is_foreign(pole); });
   Component c;
   c.pole = peak.top(), c.early = early;
-  // A crowd of peaks is the noise's own spectrum, unless one of them explains much.
-  if (peak.gain > 0)
-    consider(c, threshold, best,
-             peak.gain > tuning::kDecisive / 2 * fit_.squares() ? 0 : scan_.level_near(c.pole));
-  full_ |= peak.gain > 2 * threshold * fit_.variance() && !fit_.has_room(1, 4);
+  if (peak.gain > 0) consider(c, threshold, best, leftovers_.level_at(peak));
+  full_ |= peak.gain > 2 * seen && !fit_.has_room(1, 4);
   // The line's terms may have taken all of such a tone from the later points.
   if (hums) c.pole = hum.top(), consider(c, threshold / 2, best);
 }
@@ -237,7 +192,6 @@ Growth::Step Growth::best_addition() {
   constexpr double kFastest = 1, kRatio = 5;  // of the decay rates that are tried, a point
   const auto n = static_cast<double>(fit_.points().count());
   Step best;
-  scan_.survey(fit_.points(), fit_.whitened_residual());
   if (fit_.points().early_rows().size() > 0) consider_peak(0, true, best);
   consider_peak(0, false, best);
   for (double rate = std::max(rules_.line_rate, 3 / n);
@@ -249,13 +203,13 @@ Growth::Step Growth::best_addition() {
 void Growth::consider_spikes(Step& best) {
   const Baseband& points = fit_.points();
   const Index n = points.count();
-  const double searched = threshold_for_new(fit_);
+  const double searched = residuals().threshold();
   const auto stands_out = [&](Span rows, double threshold) {
     constexpr double kHidden = 0.5;
-    return squares_in(fit_, {rows.start, std::min(rows.stop, n)}) >
+    return residuals().squares_in({rows.start, std::min(rows.stop, n)}) >
            kHidden * std::max(std::min(threshold * fit_.variance(), fit_.squares() / 3), best.gain);
   };
-  const double level = tuning::kHarmful * level_of_harm();
+  const double level = tuning::kHarmful * leftovers_.level();
   Component spike;
   spike.form = Form::kFreePoints;
   if (rules_.others) {
@@ -296,7 +250,7 @@ void Growth::consider_spikes(Step& best) {
 void Growth::take(const Step& step) {
   step.owner < 0 ? fit_.add(step.shape)
                  : fit_.reshape(step.owner, step.shape.terms, step.shape.skew_terms);
-  fit_.fit(kStepsInGrowth);
+  fit_.fit(kStepsInGrowth, rules_.most_work);
   // A decay that has become as quick as it may is over within a few points, which are set free
   // instead.
   for (int j = 1; j < fit_.count(); ++j) {
@@ -326,7 +280,7 @@ void Growth::prune() {
     fit_[j].of_line = cancels && (brief ? fit_[j].energy > fit_.data_squares()
                                         : widths_apart(fit_[j].pole, 0) < kFarTails);
     const double needed = cancels && brief
-                              ? 2 * threshold_for_new(fit_)
+                              ? 2 * residuals().threshold()
                               : threshold_for_terms(kept.unknowns) + (fit_[j].moves() ? 4 : 0);
     if (kept.squares > needed * fit_.variance() || fit_.work() > rules_.most_work) continue;
     fit_.remove(j);
@@ -383,6 +337,19 @@ double Growth::phase_at_pulse(int j) {
   return wrap_angle(std::arg(ratio) + (c.pole - fit_[0].pole).imag() * rules_.pulse);
 }
 
+// An exponential is the same, but for a factor, after any delay.
+bool Growth::is_line_shaped() {
+  constexpr double kExponential = 1e-4;  // the share of its energy that one may leave
+  const Index n = fit_.points().count(), pitch = fit_.points().pitch();
+  const Index lag = std::clamp<Index>(nearest(0.5 / rules_.line_rate), 1, n / 4);
+  const double* line = fit_.evaluate(0);
+  const auto dot = [&](Index a, Index b) { return kernels().dot(line + a, line + b, n - lag); };
+  const double together =
+      square(dot(0, lag) + dot(pitch, pitch + lag)) + square(dot(0, pitch + lag) - dot(pitch, lag));
+  return fit_[0].terms > 4 && together < (1 - kExponential) * (dot(0, 0) + dot(pitch, pitch)) *
+                                             (dot(lag, lag) + dot(pitch + lag, pitch + lag));
+}
+
 // One pulse excites all parts of a line in phase. A Lorentzian beside a Lorentzian is told from it
 // by its distance or its phase. Lines of other shapes cannot be taken apart where they overlap.
 Growth::Reading Growth::reading_of(int j) {
@@ -391,7 +358,7 @@ Growth::Reading Growth::reading_of(int j) {
   const double apart = widths_apart(c.pole, 0);
   const double overlap =
       std::abs(wrap_angle((c.pole - fit_[0].pole).imag())) / (c.rate() + rules_.line_rate);
-  const bool is_shaped = c.terms > 3 || fit_[0].terms > 4;
+  const bool is_shaped = c.terms > 3 || is_line_shaped();
   if (is_shaped && apart < kInfinity && !is_transient(c.rate()) &&
       fit_.points().is_in_band(c.pole)) {
     if (overlap < tuning::kShoulder) return {true, true, 0};

@@ -5,8 +5,7 @@
 #pragma once
 
 #include "estimate/model/component_fit.hpp"
-#include "estimate/model/harm.hpp"
-#include "estimate/model/residual_scan.hpp"
+#include "estimate/model/leftovers.hpp"
 
 namespace fidfreq {
 
@@ -23,7 +22,8 @@ struct GrowthRules {
 
 class Growth {
  public:
-  Growth(ComponentFit& fit, ResidualScan& scan) : fit_(fit), scan_(scan) {}
+  Growth(ComponentFit& fit, ResidualScan& scan, const GrowthRules& rules)
+      : fit_(fit), scan_(scan), rules_(rules), leftovers_(scan, rules.harm) {}
 
   struct Outcome {
     bool finished = true;  // false if it ran out of room, steps or work
@@ -32,7 +32,7 @@ class Growth {
     bool is_crowded = false;  // what lies beside the line may as well be noise
   };
   // The fit must hold the line, as its first component, and any others that are known.
-  Outcome run(const GrowthRules& rules);
+  Outcome run();
 
  private:
   struct Step {
@@ -57,12 +57,12 @@ class Growth {
   void prune();
   void cover_truncation();
   [[nodiscard]] Index transients() const;
-  [[nodiscard]] double level_of_harm() const;
-  [[nodiscard]] bool is_misfit_larger() const { return level_of_harm() > 2 * fit_.variance(); }
+  [[nodiscard]] Residuals residuals() const;
   struct Reading {
     bool is_own = false, is_shoulder = false;
     double doubt = 0;  // the share of its shift that the error is to cover
   };
+  bool is_line_shaped();
   double phase_at_pulse(int j);
   Reading reading_of(int j);
   double gather_line();
@@ -70,12 +70,8 @@ class Growth {
   ComponentFit& fit_;
   ResidualScan& scan_;
   GrowthRules rules_;
-  struct Harmless {
-    double variance = 0, squares = 0;
-  };
-  Harmless harmless_;     // the sums over the tones that the last search passed over
-  double faint_hum_ = 0;  // the harm of a tone that is seen only before the pulse
-  bool full_ = false;     // a step was not tried for lack of room
+  Leftovers leftovers_;
+  bool full_ = false;  // a step was not tried for lack of room
 };
 
 }  // namespace fidfreq

@@ -44,8 +44,8 @@ void Harm::weigh(const double* line) {
                     terms, FIDFREQ_FIT_COVARIANCE);
   noise_ = polynomial_.variance(slope) / square(kTwoPi);
   polynomial_.weights(slope);
-  const OddPolynomial::Beyond beyond = polynomial_.beyond();
-  misfit_ = is_rigid ? beyond.squares / std::max(beyond.terms, 1.0) : 0;
+  const OddPolynomial::Beyond beyond = is_rigid ? polynomial_.beyond() : OddPolynomial::Beyond{};
+  misfit_ = beyond.squares / std::max(beyond.terms, 1.0);
   for (Index k = 0; k < n; ++k) {
     const double weight = slope[k] / (kTwoPi * (grid.real ? 1 : size[k] + 1e-300));
     re[k] = grid.real ? weight : -weight * line[pitch_ + k];

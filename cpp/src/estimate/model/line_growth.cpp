@@ -120,7 +120,7 @@ bool LineGrowth::add_best(const std::function<bool(double)>& wanted, bool forced
   constexpr double kPlainer = 1.5;  // further terms win a near tie with a new line
   const double* residual = fit_.whitened_residual();
   const Index n = points_.count();
-  scan_.survey(points_, residual);
+  scan_.look(points_, residual, 0, false), scan_.keep();
   Component best;
   double most = 0, needed = 0;
   int owner = -1;
@@ -132,9 +132,10 @@ bool LineGrowth::add_best(const std::function<bool(double)>& wanted, bool forced
   };
   for (double rate = 0.5 / static_cast<double>(n); rate < 1; rate *= kRatio) {
     Component c;
-    const ResidualScan::Peak peak = scan_.strongest(
-        points_, residual, rate * static_cast<double>(n) < 1 ? 0 : rate, false, 0,
-        [&](const ResidualScan::Peak& at) { return wanted(at.pole.imag() / kTwoPi); });
+    scan_.look(points_, residual, rate * static_cast<double>(n) < 1 ? 0 : rate, false);
+    ResidualScan::Peak peak;
+    do peak = scan_.next_peak(0);
+    while (peak.gain > 0 && !wanted(peak.pole.imag() / kTwoPi));
     c.pole = peak.pole;
     if (peak.gain > most / 4) consider(-1, c, fit_.gain_of_adding(c).squares, threshold_for(c));
   }

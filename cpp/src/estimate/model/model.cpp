@@ -15,6 +15,16 @@ double mean_power(const Baseband& points, Span rows) {
   return (kernels().dot(re, re, n) + kernels().dot(im, im, n)) / static_cast<double>(n);
 }
 
+// In nepers a point.
+double rate_of(const Candidate& line, const Baseband& points) {
+  return -points.pole_of(0, 1 / line.envelope.life).real();
+}
+
+// The tones alone cannot model these.
+bool is_linear(const Baseband& points, const Candidate& line) {
+  return !points.real() && !line.clipped;
+}
+
 }  // namespace
 
 Note kind_of(const Component& c, const Baseband& points, double line_rate) {
@@ -80,10 +90,11 @@ double early_power(const Baseband& points) {
              : kNaN;
 }
 
-Modeller::Modeller(const Plan& plan, Index pitch)
+Modeller::Modeller(const Plan& plan, Index pitch, Budget& budget)
     : plan_(plan),
       pitch_(pitch),
-      polynomials_(pitch),
+      budget_(budget),
+      tones_(pitch),
       fit_(pitch, kMostColumns, plan.settings.never_allocates()),
       scan_(pitch, plan.settings.never_allocates()),
       harm_(plan.settings, pitch),
@@ -95,63 +106,30 @@ Modeller::Modeller(const Plan& plan, Index pitch)
       size_(pitch),
       deviation_(2 * pitch) {}
 
-// Moves what is smooth from the first so many residuals into the line. The polynomials are
-// orthogonal, so each term's gain is known as soon as it is made. They come in pairs, since a
-// symmetric shape lacks every other one. Returns the terms taken, or -1 if a line's own shape could
-// not need so many. The first `terms` are taken in any case.
-int Modeller::smooth(const Baseband& points, const Candidate& line, Index count, int terms) {
-  const Kernels& vector = kernels();
-  const Index rows = padded(count);
-  const auto n = static_cast<double>(count);
-  const double rate = -points.pole_of(line.frequency, 1 / line.envelope.life).real();
-  const double allowed =
-      std::min(tuning::kShapeTerms +
-                   (line.envelope.is_lorentzian() ? 1 : tuning::kShapeTermsInLife) * rate * n,
-               n / 2);
-  const auto keep = [&](const double* values, Complex c) {
-    vector.add_scaled(spare_.data(), c.real(), values, rows),
-        vector.add_scaled(&spare_[pitch_], c.imag(), values, rows);
-  };
-  std::fill_n(spare_.data(), rows, 0.0), std::fill_n(&spare_[pitch_], rows, 0.0);
-  // A smooth column gathers more noise than its share, since neighbouring points' noise is alike.
-  const double gathered = points.whitener().density() / points.whitener().variance();
-  const double least = square(tuning::kRounding) * mean_power(points, {0, count});
-  double left = vector.dot(residual_.data(), residual_.data(), count) +
-                vector.dot(&residual_[pitch_], &residual_[pitch_], count);
-  int taken = 0;
-  for (polynomials_.start(count, rate, residual_.data()); taken < allowed + 2;
-       taken += 2, polynomials_.advance()) {
-    const Complex first = polynomials_.coefficient();
-    double gain = std::norm(first) * polynomials_.squares();
-    polynomials_.advance();
-    gain += std::norm(polynomials_.coefficient()) * polynomials_.squares();
-    const double variance =
-        std::max(left - gain, 0.0) / std::max(2 * (n - gathered * (taken + 2)), n / 2) + least;
-    if (taken >= terms && gain < (tuning::kFurtherTerms + 8) * gathered * variance) break;
-    keep(polynomials_.values_before(), first),
-        keep(polynomials_.values(), polynomials_.coefficient());
-    left -= gain;
+void Modeller::take_tones(const Baseband& points) {
+  for (const auto& [from, to] : {std::pair(tones_.line(), line_.data()),
+                                 {tones_.residual(), residual_.data()},
+                                 {tones_.residuals().whitened, whitened_.data()}}) {
+    std::copy_n(from, points.rows(), to), std::copy_n(from + pitch_, points.rows(), to + pitch_);
   }
-  add_column(line_.data(), 1, spare_.data(), pitch_, rows);
-  add_column(residual_.data(), -1, spare_.data(), pitch_, rows);
-  for (const Index part : {Index{0}, pitch_})
-    std::copy_n(&residual_[part], padded(points.count()), &whitened_[part]);
-  points.whiten(whitened_.data(), false);
-  return taken < allowed + 2 ? taken : -taken;
 }
 
 Model Modeller::line_alone(const Baseband& points, const Candidate& line, double scale) {
-  const Index n = points.count();
-  for (const Index part : {Index{0}, pitch_}) {
-    std::fill_n(&line_[part], padded(n), 0.0);
-    std::copy_n(points.values() + part, padded(n), &residual_[part]);
-  }
-  const int taken = smooth(points, line, n, 2), terms = std::abs(taken);
-  const double least =
-      square(tuning::kRounding) * mean_power(points, {0, n}) / points.whitener().variance();
-  const bool is_alone = taken > 0 && is_noise(points, whitened_.data(), 2 * terms, least);
-  Model model = conclude(points, n, 2 * terms, 2 * terms, 0, 0, scale);
-  model.terms = terms;
+  const auto n = static_cast<double>(points.count());
+  const double rate = rate_of(line, points);
+  tones_.open(points, rate);
+  const bool is_shape = tones_.fit_alone(
+      std::min(tuning::kShapeTerms +
+                   (line.envelope.is_lorentzian() ? 1 : tuning::kShapeTermsInLife) * rate * n,
+               n / 2));
+  take_tones(points);
+  const double least = square(tuning::kRounding * std::abs(points.values()[0]) +
+                              tuning::kRounding * std::abs(points.values()[pitch_])) /
+                       points.whitener().variance() / 2;
+  const double unknowns = tones_.unknowns();
+  const bool is_alone = is_shape && is_noise(points, whitened_.data(), unknowns, least);
+  Model model = conclude(points, points.count(), unknowns, unknowns, 0, 0, scale);
+  model.terms = tones_[0].terms;
   model.complete = is_alone;
   return model;
 }
@@ -187,24 +165,6 @@ bool Modeller::is_noise(const Baseband& points, const double* residual, double u
              tuning::kNewComponent * count * points.whitener().density() * variance;
 }
 
-// The terms that each explain most of what is left, which no other component could do better.
-int Modeller::leading_terms(const Baseband& points, double rate) {
-  const Index n = points.count();
-  double left = mean_power(points, {0, n}) * static_cast<double>(n);
-  const double least = square(tuning::kResidualFloor) * left;
-  int terms = 0;
-  for (polynomials_.start(n, rate, points.values());
-       terms + 2 < std::min<Index>(Component::kMostTerms, n / 4);
-       terms += 2, polynomials_.advance()) {
-    double gain = std::norm(polynomials_.coefficient()) * polynomials_.squares();
-    polynomials_.advance();
-    gain += std::norm(polynomials_.coefficient()) * polynomials_.squares();
-    if (terms > 0 && gain < tuning::kDecisive * left + least) break;
-    left -= gain;
-  }
-  return std::max(terms, 2);
-}
-
 // With the line, and whatever the search already knows to be in its band.
 void Modeller::begin(const Baseband& points, const Candidate& line) {
   const Grid& grid = points.grid();
@@ -217,13 +177,20 @@ void Modeller::begin(const Baseband& points, const Candidate& line) {
   own.symmetric =
       grid.real && 2 * kTwoPi * life / ripple_period(line.frequency) < square(tuning::kOwnShape);
   own.of_line = true;
-  own.terms = own.symmetric ? 1 : grid.real || line.clipped ? 2 : leading_terms(points, own.rate());
+  // The search may have improved the envelope since the tones were fitted.
+  if (is_linear(points, line) && tones_[0].rate() != own.rate()) tones_.open(points, own.rate());
+  own.terms = own.symmetric ? 1 : is_linear(points, line) ? tones_.leading_terms() : 2;
   fit_.add(own);
   if (grid.real || (grid.mirrored && !line.is_on_resonance())) {
     Component offset;
     offset.pole = points.pole_of(0, 0);
     offset.pinned = offset.early = true;
     fit_.add(offset);
+  }
+  for (int j = 1; is_linear(points, line) && j < tones_.count(); ++j) {
+    if (fit_.count() == 1 ||
+        std::abs(tones_[j].pole - fit_[1].pole) * static_cast<double>(grid.count) > kPi)
+      fit_.add(tones_[j]);
   }
   if (grid.real && !std::isnan(line.baseline)) {
     Component baseline;
@@ -271,73 +238,95 @@ void Modeller::remove_offset(Baseband& points, const Record& record, const Candi
   points.subtract(record.zero() + offset_.shown(), spare_.data());
 }
 
-Model Modeller::explain(Baseband& points, const Record& record, const Candidate& line,
-                        const double* known) {
+Model Modeller::with_tones(Baseband& points, const Record& record, const Candidate& line,
+                           const double* known) {
+  if (known) points.subtract(1, known);
+  harm_.open(points, line, known);
+  Model model;
+  model.complete = false;
+  if (!is_linear(points, line)) return model;
+  Leftovers leftovers(scan_, &harm_);
+  tones_.open(points, rate_of(line, points));
+  const bool complete = tones_.grow(leftovers, harm_, budget_);
+  if (!complete && budget_.left() > tuning::kLeastGrowth) return model;
+  take_tones(points);
+  const double terms = tones_[0].terms;
+  model = finish(points, record, line, known,
+                 {static_cast<double>(tones_.unknowns()), 2 * terms, tones_.residuals().variance,
+                  leftovers.share_left()},
+                 0, 0);
+  model.terms = tones_[0].terms, model.complete = true;
+  model.leftover_variance = leftovers.variance_left() + tones_.variance_left();
+  model.fit = tones_.count() > 1 ? &tones_ : nullptr;
+  model.notes.add(Note::kTones, tones_.count() > 1);
+  return model;
+}
+
+Model Modeller::with_others(Baseband& points, const Record& record, const Candidate& line,
+                            const double* known) {
   constexpr int kClippedTerms = 5;  // more would only follow the corners
   const Grid& grid = points.grid();
-  const bool has_offset = grid.mirrored && !grid.real;
-  const bool on_resonance = has_offset && line.is_on_resonance() && !plan_.settings.templated;
-  if (known) points.subtract(1, known);
   begin(points, line);
-  harm_.open(points, line, known);
   const double line_rate = fit_[0].rate();
-  const double work =
-      plan_.settings.quick
-          ? 2e5
-          : tuning::kWorkInSample *
-                static_cast<double>(std::max(plan_.settings.length, tuning::kUsualLength));
   const Growth::Outcome grown =
-      Growth(fit_, scan_)
-          .run({line_rate, line.clipped ? kClippedTerms : Component::kMostTerms, !line.clipped,
-                !line.clipped, work, &harm_,
-                (line.t0 - grid.time(0)) / static_cast<double>(grid.smoothing.stride),
-                on_resonance});
+      Growth(fit_, scan_,
+             {line_rate, line.clipped ? kClippedTerms : Component::kMostTerms, !line.clipped,
+              !line.clipped, budget_.left(), &harm_,
+              (line.t0 - grid.time(0)) / static_cast<double>(grid.smoothing.stride),
+              has_receiver(points, line)})
+          .run();
+  budget_.spend(fit_.work());
   Notes notes;
   const Index start = take_fit(points, line_rate, notes);
-  if (known) add_column(line_.data(), 1, known, pitch_, points.rows());
-  Receiver::Faults faults;
-  if (on_resonance)
-    faults = receiver_.correct(points, line, offset_, fit_.variance(), harm_, line_.data(),
-                               residual_.data());
-  notes.add(Note::kImage, std::abs(faults.image) > tuning::kUsualImage / 5);
-
-  // What was left in beyond the window is no noise to judge the window by.
   const Component& own = fit_[0];
-  double unknowns = fit_.values() - fit_.freedom();
-  double near = own.terms == 1  ? 4
-                : own.symmetric ? own.terms + std::max(own.skew_terms, 2)
-                                : 2 * own.terms;
-  Index count =
-      std::min(std::max(start + harm_.window() * 5 / 4, tuning::kNoisePoints * (grid.real ? 2 : 1)),
-               points.count());
-  const auto level = [&](Index n) {
-    return (kernels().dot(whitened_.data(), whitened_.data(), n) +
-            kernels().dot(&whitened_[pitch_], &whitened_[pitch_], n)) /
-           static_cast<double>(n);
-  };
-  const double share = std::sqrt(static_cast<double>(count) / static_cast<double>(points.count()));
-  const double excess =
-      std::log(level(count) / level(points.count())) * std::sqrt(static_cast<double>(count));
-  if (std::abs(excess) < tuning::kDisagrees || grid.real) {
-    count = points.count();
-  } else {
-    const double spent = 2 * std::abs(smooth(points, line, count, 0));
-    unknowns = std::max(share * unknowns, spent), near = std::max(share * near, spent);
-  }
-  Model model = conclude(points, count, unknowns, near, grid.real ? own.pole.imag() : 0,
-                         count == points.count() ? grown.tones : 0, record.scale());
-  model.terms = own.terms, model.start = start, model.notes = notes;
+  const double near = own.terms == 1  ? 4
+                      : own.symmetric ? own.terms + std::max(own.skew_terms, 2)
+                                      : 2 * own.terms;
+  Model model = finish(points, record, line, known,
+                       {fit_.values() - fit_.freedom(), near, fit_.variance(), grown.tones}, start,
+                       grid.real ? own.pole.imag() : 0);
+  model.terms = own.terms, model.notes.add(notes);
   model.fit = fit_.count() > 1 ? &fit_ : nullptr;
   model.complete = grown.finished, model.has_rival = grown.is_crowded;
-  for (int j = 1; j < fit_.count(); ++j) {
+  for (int j = 1; j < fit_.count() && !known; ++j) {
     const Component& c = fit_[j];
-    model.has_rival |= !known && !c.of_line && !c.pinned &&
+    model.has_rival |= !c.of_line && !c.pinned &&
                        kind_of(c, points, line_rate) == Note::kNeighbours &&
                        c.rate() > line_rate / 2 && c.energy > tuning::kRival * own.energy &&
                        points.is_in_band(c.pole);
   }
-  model.leftover_variance = grown.variance, model.receiver_variance = faults.variance;
-  if (has_offset)
+  model.leftover_variance = grown.variance;
+  return model;
+}
+
+bool Modeller::has_receiver(const Baseband& points, const Candidate& line) const {
+  return points.grid().mirrored && !points.real() && line.is_on_resonance() &&
+         !plan_.settings.templated;
+}
+
+Model Modeller::finish(Baseband& points, const Record& record, const Candidate& line,
+                       const double* known, Left left, Index start, double angle) {
+  if (known) add_column(line_.data(), 1, known, pitch_, points.rows());
+  Receiver::Faults faults;
+  if (has_receiver(points, line))
+    faults = receiver_.correct(points, line, offset_, left.variance, harm_, line_.data(),
+                               residual_.data());
+
+  // What was left in beyond the window is no noise to judge the window by.
+  const Index n = points.count();
+  Index count = std::min(std::max(start + harm_.window() * 5 / 4, tuning::kNoisePoints), n);
+  const auto level = [&](Index stop) {
+    return Residuals{&points, whitened_.data()}.squares_in({0, stop}) / static_cast<double>(stop);
+  };
+  if (points.real() || square(std::log(level(count) / level(n))) * static_cast<double>(count) <
+                           square(tuning::kDisagrees))
+    count = n;
+  const double share = std::sqrt(static_cast<double>(count) / static_cast<double>(n));
+  Model model = conclude(points, count, share * left.unknowns, share * left.near, angle,
+                         count == n ? left.tones : 0, record.scale());
+  model.start = start, model.receiver_variance = faults.variance;
+  model.notes.add(Note::kImage, std::abs(faults.image) > tuning::kUsualImage / 5);
+  if (points.grid().mirrored && !points.real())
     model.offset = record.zero() + offset_.shown() + faults.offset, model.image = faults.image;
   return model;
 }

@@ -4,7 +4,7 @@
 #include "estimate/model/component_fit.hpp"
 #include "estimate/model/noise.hpp"
 #include "estimate/model/receiver.hpp"
-#include "estimate/model/residual_scan.hpp"
+#include "estimate/model/tone_fit.hpp"
 
 namespace fidfreq {
 
@@ -27,11 +27,12 @@ struct Model {
   Noise noise{};            // as given, or else as measured
   Noise noise_for_tests{};  // this one is independent of the phase's noise, if it can be
   double measured_variance = 0;
-  Index start = 0;              // the first point after any that the pulse spoils
-  ComponentFit* fit = nullptr;  // null if there is nothing beside the line
-  bool complete = true;         // nothing that does harm is known to be left
-  bool has_rival = false;       // a neighbour in the band is stronger than the line
-  // What is added to the frequency's variance by leftovers, and by doubt about an I/Q receiver.
+  Index start = 0;         // the first point after any that the pulse spoils
+  Parts* fit = nullptr;    // null if there is nothing beside the line
+  bool complete = true;    // nothing that does harm is known to be left
+  bool has_rival = false;  // a neighbour in the band is stronger than the line
+  // What is added to the frequency's variance by leftovers, if that is known, and by doubt about an
+  // I/Q receiver.
   double leftover_variance = 0, receiver_variance = 0;
   Complex offset{}, image{};  // of an I/Q record: they were subtracted apart from the fit
   Notes notes{};
@@ -39,15 +40,18 @@ struct Model {
 
 class Modeller {
  public:
-  Modeller(const Plan& plan, Index pitch);
+  Modeller(const Plan& plan, Index pitch, Budget& budget);
 
   // Fits the line alone. The model is complete if that is all there is.
   Model line_alone(const Baseband& points, const Candidate& line, double scale);
-  // Fits the line and whatever would harm its frequency. A template that was fitted to the points
-  // is `known`, and is taken off them.
-  Model explain(Baseband& points, const Record& record, const Candidate& line,
-                const double* known = nullptr);
-  // Takes an I/Q offset off points that hold it, as far as the record shows it. explain() needs
+  // Fits the line and the tones that harm it. The model is complete if nothing else does. A
+  // template that was fitted to the points is `known`, and is taken off them.
+  Model with_tones(Baseband& points, const Record& record, const Candidate& line,
+                   const double* known);
+  // Goes on from there, and fits whatever else does harm.
+  Model with_others(Baseband& points, const Record& record, const Candidate& line,
+                    const double* known);
+  // Takes an I/Q offset off points that hold it, as far as the record shows it. Both of those need
   // that.
   void remove_offset(Baseband& points, const Record& record, const Candidate& line);
 
@@ -57,8 +61,13 @@ class Modeller {
                 double least_variance, double unit = 1);
 
  private:
-  int leading_terms(const Baseband& points, double rate);
-  int smooth(const Baseband& points, const Candidate& line, Index count, int terms);
+  struct Left {
+    double unknowns, near, variance, tones;
+  };
+  Model finish(Baseband& points, const Record& record, const Candidate& line, const double* known,
+               Left left, Index start, double angle);
+  [[nodiscard]] bool has_receiver(const Baseband& points, const Candidate& line) const;
+  void take_tones(const Baseband& points);
   void begin(const Baseband& points, const Candidate& line);
   Index take_fit(const Baseband& points, double line_rate, Notes& notes);
   Model conclude(const Baseband& points, Index count, double unknowns, double near, double angle,
@@ -66,7 +75,8 @@ class Modeller {
 
   const Plan& plan_;
   Index pitch_;
-  DecayingPolynomials polynomials_;
+  Budget& budget_;
+  ToneFit tones_;
   ComponentFit fit_;
   ResidualScan scan_;
   Harm harm_;

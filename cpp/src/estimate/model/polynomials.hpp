@@ -2,47 +2,66 @@
 // Stieltjes's three-term recurrence gives them one after another.
 #pragma once
 
-#include "signal/basics.hpp"
+#include "estimate/model/component.hpp"
 
 namespace fidfreq {
 
 class DecayingPolynomials {
  public:
-  explicit DecayingPolynomials(Index pitch) : pitch_(pitch), storage_(3 * pitch) {}
+  static constexpr int kMostTerms = Component::kMostTerms + 3;
+
+  explicit DecayingPolynomials(Index pitch) : pitch_(pitch), storage_(kMostTerms * pitch) {}
 
   // Makes the first, which is 1 at the first point. Each is also projected on the column `data`.
   void start(Index count, double rate, const double* data) {
-    rows_ = padded(count), data_ = data,
+    rows_ = padded(count), data_ = data, made_ = 1, rate_ = rate;
     scale_ = 4 / std::min(static_cast<double>(count), 4 / std::max(rate, 1e-30) + 4);
-    now_ = storage_.data(), before_ = now_ + pitch_, next_ = before_ + pitch_;
-    fill_decay(rate, count, now_);
-    std::fill(now_ + count, now_ + rows_, 0.0);
-    sums_ = kernels().next_polynomial(now_, now_, rows_, 0, 1, 0, data, data + pitch_, before_);
-    earlier_squares_ = kInfinity;
+    double* first = storage_.data();
+    fill_decay(rate, count, first);
+    std::fill(first + count, first + rows_, 0.0);
+    sums_[0] = kernels().next_polynomial(first, first, rows_, 0, 1, 0, data, data + pitch_, first);
   }
 
-  void advance() {
-    const double centre = sums_.timed / sums_.squares, back = sums_.squares / earlier_squares_;
-    earlier_squares_ = sums_.squares;
-    sums_ = kernels().next_polynomial(now_, before_, rows_, scale_, -scale_ * centre, -back, data_,
-                                      data_ + pitch_, next_);
-    std::swap(before_, now_), std::swap(now_, next_);
+  // Makes those that are still missing of so many.
+  void extend(int terms) {
+    for (; made_ < terms; ++made_) {
+      const PolynomialSums& last = sums_[made_ - 1];
+      const double back = made_ > 1 ? last.squares / squares(made_ - 2) : 0;
+      sums_[made_] =
+          kernels().next_polynomial(values(made_ - 1), values(std::max(made_ - 2, 0)), rows_,
+                                    scale_, -scale_ * last.timed / last.squares, -back, data_,
+                                    data_ + pitch_, &storage_[made_ * pitch_]);
+    }
   }
 
-  // These are padded. The one before stays valid for one more step.
-  [[nodiscard]] const double* values() const { return now_; }
-  [[nodiscard]] const double* values_before() const { return before_; }
-  [[nodiscard]] double squares() const { return sums_.squares; }
-  // The data's least-squares coefficient on it.
-  [[nodiscard]] Complex coefficient() const { return Complex(sums_.re, sums_.im) / sums_.squares; }
+  [[nodiscard]] double rate() const { return rate_; }
+  // These are padded.
+  [[nodiscard]] const double* values(int k) const { return &storage_[k * pitch_]; }
+  [[nodiscard]] double squares(int k) const { return sums_[k].squares; }
+  // The data's least-squares coefficient.
+  [[nodiscard]] Complex coefficient(int k) const {
+    return Complex(sums_[k].re, sums_[k].im) / squares(k);
+  }
+
+  // Writes the same for another column, and for some terms.
+  void project(const double* column, Span terms, Complex* out) const {
+    kernels().project_on(values(static_cast<int>(terms.start)), terms.size(), column, pitch_, rows_,
+                         reinterpret_cast<double*>(out + terms.start));
+    for (Index k = terms.start; k < terms.stop; ++k) out[k] /= squares(static_cast<int>(k));
+  }
+  // Writes the column that has these coefficients.
+  void sum(const Complex* coefficients, int terms, double* column) const {
+    kernels().sum_of(values(0), terms, reinterpret_cast<const double*>(coefficients), pitch_, rows_,
+                     column);
+  }
 
  private:
   Index pitch_, rows_ = 0;
   Buffer<double> storage_;
   const double* data_ = nullptr;
-  double *now_ = nullptr, *before_ = nullptr, *next_ = nullptr;
-  double scale_ = 1, earlier_squares_ = 1;
-  PolynomialSums sums_{};
+  double scale_ = 1, rate_ = 0;
+  int made_ = 0;
+  std::array<PolynomialSums, kMostTerms> sums_{};
 };
 
 }  // namespace fidfreq

@@ -49,6 +49,8 @@ Verdict weigh(NormalEquations& equations, const Values& priors, double variance,
   constexpr double kWild = 4, kUnlikely = 0.08;  // times the usual size; and of the best one's odds
   std::array<Values, kHypotheses> means{};
   std::array<double, kHypotheses> costs{}, spreads{}, sums{};
+  const double kHopeless = -2 * std::log(kUnlikely);
+  double least = kInfinity;
   for (int faults = 0, h = 0; faults < 4; ++faults) {
     equations.restart();
     double cost = -(equations.take(kPhase) + equations.take(kSlope)) / variance;
@@ -63,23 +65,27 @@ Verdict weigh(NormalEquations& equations, const Values& priors, double variance,
     if (faults & 2) take(kImage, kCubic), cost -= 2 * std::log(tuning::kFaultOdds);
     for (const auto& [first, stop] :
          {std::pair(kCubic, kCubic), {kCubic, kFurther}, {kFurther, kColumns}}) {
-      take(first, stop);
+      // Beside a bend of any form, neither fault could be told.
+      const bool is_open = first != kFurther || faults == (offset_odds > 1 ? 1 : 0);
+      if (is_open) take(first, stop);
+      costs[h] = kInfinity;
+      if (!is_open || !(cost < least + kHopeless)) {
+        ++h;
+        continue;
+      }
       Values response{};
       equations.coefficients(means[h].data());
       if (faults != 0) equations.covariance_times(weights.data(), response.data());
       for (int j = kOffset; j < kCubic; ++j)
         sums[h] += weights[j] * means[h][j], spreads[h] += variance * weights[j] * response[j];
-      // Beside a bend of any form, neither fault could be told. Nor is any receiver as bad as a
-      // strong line of some other shape would make it seem.
+      // No receiver is as bad as a strong line of some other shape would make it seem.
       const auto is_wild = [&](int j) {
         return std::hypot(means[h][j], means[h][j + 1]) > kWild * priors[j];
       };
-      const bool is_void = (first == kFurther && faults != (offset_odds > 1 ? 1 : 0)) ||
-                           is_wild(kImage) || (is_wild(kOffset) && offset_odds < 1);
-      costs[h++] = is_void ? kInfinity : cost;
+      const bool is_void = is_wild(kImage) || (is_wild(kOffset) && offset_odds < 1);
+      least = std::min(least, costs[h++] = is_void ? kInfinity : cost);
     }
   }
-  const double least = *std::min_element(costs.begin(), costs.end());
   double total = 0, sum = 0;
   for (double& cost : costs)
     total += cost = std::max(std::exp((least - cost) / 2) - kUnlikely, 0.0);

@@ -28,8 +28,7 @@ RecordSpectrum& ResidualScan::spectrum_for(Index length) {
   return *spectra_[level];
 }
 
-RecordSpectrum& ResidualScan::transform(const Baseband& points, const double* residual, double rate,
-                                        bool early) {
+void ResidualScan::look(const Baseband& points, const double* residual, double rate, bool early) {
   constexpr double kLives = 4;
   const Span rows = points.early_rows();
   const Index lead =
@@ -53,14 +52,14 @@ RecordSpectrum& ResidualScan::transform(const Baseband& points, const double* re
   }
   std::copy_n(from_re, n, re + lead), std::copy_n(from_im, n, im + lead);
   scale_ = (points.real() ? 2 : 1) / squares;
-  RecordSpectrum& spectrum = spectrum_for(length);
-  spectrum.transform({re, im, length});
-  return spectrum;
+  points_ = &points, rate_ = rate, spectrum_ = &spectrum_for(length);
+  spectrum_->transform({re, im, length});
 }
 
-// Takes the highest peak out of the spectrum. A parabola through its logarithm gives its place.
-ResidualScan::Peak ResidualScan::take_top(RecordSpectrum& spectrum, const Baseband& points,
-                                          double rate, double least) const {
+// A parabola through the peak's logarithm gives its top.
+ResidualScan::Peak ResidualScan::next_peak(double least) {
+  const Baseband& points = *points_;
+  RecordSpectrum& spectrum = *spectrum_;
   float* power = spectrum.power();
   const Index bins = spectrum.bins(), first = points.real() ? bins / 2 : 0;
   const Index k = first + kernels().argmax(power + first, bins - first);
@@ -77,34 +76,38 @@ ResidualScan::Peak ResidualScan::take_top(RecordSpectrum& spectrum, const Baseba
   }
   at(0) = 0;
   const double angle = kTwoPi * spectrum.frequency(static_cast<double>(k));
-  return {{-rate, angle},
+  return {{-rate_, angle},
           kTwoPi * off / static_cast<double>(bins),
           gain,
           gain * scale_ * points.whitener().density(angle)};
 }
 
-ResidualScan::Peak ResidualScan::before_pulse(const Baseband& points, const double* residual,
-                                              double least) {
+void ResidualScan::look_before(const Baseband& points, const double* residual) {
   const Span rows = points.early_rows();
   float *re = values_.data(), *im = re + 2 * pitch_;
   std::copy_n(residual + rows.start, rows.size(), re),
       std::copy_n(residual + pitch_ + rows.start, rows.size(), im);
-  RecordSpectrum& spectrum = spectrum_for(rows.size());
-  spectrum.transform({re, im, rows.size()});
+  points_ = &points, rate_ = 0, spectrum_ = &spectrum_for(rows.size());
+  spectrum_->transform({re, im, rows.size()});
   scale_ = (points.real() ? 2 : 1) / static_cast<double>(rows.size());
-  return take_top(spectrum, points, 0, least);
 }
 
 double ResidualScan::largest_gain(const Baseband& points, const double* residual) {
-  const RecordSpectrum& spectrum = transform(points, residual, 0, false);
-  return kernels().single.extremes(spectrum.power(), spectrum.bins()).max * scale_;
+  look(points, residual, 0, false);
+  return kernels().single.extremes(spectrum_->power(), spectrum_->bins()).max * scale_;
 }
 
-void ResidualScan::survey(const Baseband& points, const double* residual) {
-  const RecordSpectrum& spectrum = transform(points, residual, 0, false);
-  surveyed_bins_ = spectrum.bins(), surveyed_points_ = points.count(),
-  surveyed_real_ = points.real();
-  std::copy_n(spectrum.power(), surveyed_bins_, surveyed_.data());
+void ResidualScan::keep() {
+  surveyed_bins_ = spectrum_->bins(), surveyed_points_ = points_->count(),
+  surveyed_real_ = points_->real();
+  surveyed_scale_ = scale_;
+  std::copy_n(spectrum_->power(), surveyed_bins_, surveyed_.data());
+}
+
+double ResidualScan::steady_gain(Complex pole) const {
+  const Index bin = nearest(static_cast<double>(surveyed_bins_) * (1.5 + pole.imag() / kTwoPi));
+  const auto at = [&](Index step) { return surveyed_[(bin + step) & (surveyed_bins_ - 1)]; };
+  return surveyed_scale_ * std::max({at(-2), at(-1), at(0), at(1), at(2)});
 }
 
 double ResidualScan::level_near(Complex pole) const {
@@ -115,18 +118,25 @@ double ResidualScan::level_near(Complex pole) const {
   std::array<float, kValues> values{};
   const double first = bins * (1.5 + wrap_turns(pole.imag() / kTwoPi) - kValues / (2 * n));
   for (Index k = 0; k < kValues; ++k)
-    values[k] = surveyed_[nearest(first + static_cast<double>(k) * bins / n) % surveyed_bins_];
+    values[k] =
+        surveyed_[nearest(first + static_cast<double>(k) * bins / n) & (surveyed_bins_ - 1)];
   return kernels().single.median_of_few(values.data(), kValues) /
          (std::log(2) * kChance * n * (surveyed_real_ ? 1 : 2));
 }
 
 Index ResidualScan::worst_point(const Baseband& points, const double* residual) {
-  const Index n = points.count();
+  constexpr Index kAround = 3, kReach = 8;  // of the largest residual; and of the whitening
   double *re = scratch_.data(), *im = re + pitch_;
-  std::copy_n(residual, n, re), std::copy_n(residual + pitch_, n, im);
-  points.whitener().apply_transposed(re, n), points.whitener().apply_transposed(im, n);
-  for (Index k = 0; k < n; ++k) re[k] = square(re[k]) + square(im[k]);
-  return std::max_element(re, re + n) - re;
+  kernels().magnitude(residual, residual + pitch_, points.count(), re);
+  const Index largest = std::max_element(re, re + points.count()) - re;
+  const Index first = std::max<Index>(largest - kAround, 0),
+              stop = std::min(largest + kReach, points.count());
+  for (const Index part : {Index{0}, pitch_}) {
+    std::copy(residual + part + first, residual + part + stop, re + part + first);
+    points.whitener().apply_transposed(re + part + first, stop - first, first);
+  }
+  for (Index k = first; k < stop; ++k) re[k] = square(re[k]) + square(im[k]);
+  return std::max_element(re + first, re + stop) - re;
 }
 
 }  // namespace fidfreq

@@ -58,7 +58,7 @@ constexpr Index kNoisePoints = 40;
 // The whole model gets this many lives, if they fit into so many points. A steady tone can then be
 // told from the line, which it outlasts.
 constexpr double kModelLives = 5;
-constexpr Index kMostPoints = 512;
+constexpr Index kMostPoints = 512, kMostQuickPoints = 240;
 // Averages over fewer samples null a fractional period badly.
 constexpr double kCleanWidth = 12;
 // With fewer periods in its window, a line cannot be averaged over whole periods, and its image
@@ -82,6 +82,9 @@ constexpr double kOwnShape = 7;
 constexpr double kResolved = 5.6, kDoubtful = 1.12;
 // What would add less than this share to the frequency's variance is left in.
 constexpr double kHarmful = 0.1;
+// A peak in the residuals may show only this share of its gain, if it lies between two bins; and
+// this, if the line's terms have taken a part of it.
+constexpr double kBetweenBins = 0.7, kHidden = 0.4;
 // A step that explains this share of what is left is taken without a search for a better one.
 constexpr double kDecisive = 0.4;
 // A shoulder lies within this many times the sum of its own width and the line's. Those of measured
@@ -100,10 +103,19 @@ constexpr double kUsualOffset = 0.04, kFaultOdds = 0.05;
 // An offset is shown by so many errors.
 constexpr double kShown = 4;
 
-// The model stops growing after so many multiplications for each sample, and the record is flagged.
-// Shorter records get as much work as one of the usual length.
-constexpr double kWorkInSample = 6000;
+// The budget, in which an FFT round trip of 4096 samples is about 65,000.
+
+// A record may take so much for each sample. Shorter ones get as much as one of the usual length.
+constexpr double kWorkInSample = 4000, kQuickWorkInSample = 24;
 constexpr Index kUsualLength = 4096;
+// For each sample: one spectrum of the search, one step of a fit, and the search for events.
+constexpr double kSpectrumWork = 11, kPassWork = 1, kEventsWork = 8;
+// One solution of a few equations.
+constexpr double kSolveWork = 2500;
+// For each point: taking it and measuring, one search of the residuals, and one tone.
+constexpr double kPointWork = 60, kScanWork = 50, kToneWork = 30;
+// The full model does not go on from the tones with less than this.
+constexpr double kLeastGrowth = 4e5;
 
 // Several lines.
 

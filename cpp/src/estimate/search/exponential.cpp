@@ -72,7 +72,7 @@ Exponential ExponentialFit::run(Signal signal, Complex pole, std::optional<Compl
     for (int j = kOffset; with_offset && j < kAmplitude; ++j) equations_.take(j);
     const double energy = equations_.take(kAmplitude) + equations_.take(kAmplitude + 1);
     if (round > 0 && !(energy >= best.energy * (1 - 1e-12))) {
-      step /= 3;
+      step /= 3, ++best.steps;
       continue;
     }
     std::array<double, kUnknowns> c{};
@@ -80,6 +80,7 @@ Exponential ExponentialFit::run(Signal signal, Complex pole, std::optional<Compl
     best = {pole,
             {c[kAmplitude], c[kAmplitude + 1]},
             known + Complex(c[kOffset], c[kOffset + 1]),
+            round + 1,
             energy};
     if (!(energy > 0)) break;
 

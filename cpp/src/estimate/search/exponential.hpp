@@ -16,6 +16,7 @@ struct Exponential {
   [[nodiscard]] double life() const { return rate() > 0 ? 1 / rate() : kInfinity; }
 
   Complex pole, amplitude, offset;
+  int steps = 0;      // that the fit took
   double energy = 0;  // what it takes off the sum of squares
   // Of the pole's two parts, for white noise of unit variance in each channel.
   double rate_variance = kInfinity, angle_variance = kInfinity;

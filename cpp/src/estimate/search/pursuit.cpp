@@ -11,12 +11,12 @@ constexpr Index kShortestFrame = 48, kFewestSamples = 8;
 constexpr double kSlowCycles =
     8;  // with fewer in a frame, the offset and the peak affect each other
 constexpr double kTolerance = 0.02;
-constexpr double kDies = 2;  // nepers in the record
+constexpr double kDies = 2;     // nepers in the record
+constexpr double kSpur = 1e-3;  // of an I/Q decay's energy
 constexpr int kSlowSteps = 24;
 
 // True if `brief` is the pulse's transient, and `lasting` the line.
 bool yields(const Match& brief, const Match& lasting, bool iq) {
-  constexpr double kSpur = 1e-3;  // of an I/Q decay's energy
   if (iq && lasting.fit.energy < kSpur * brief.fit.energy) return false;
   const Index wait = std::max(brief.gone, lasting.span.start) - brief.span.start;
   if (lasting.life() < tuning::kOutlasts * static_cast<double>(wait) || lasting.hum) return false;
@@ -31,8 +31,9 @@ bool yields(const Match& brief, const Match& lasting, bool iq) {
 
 }  // namespace
 
-Pursuit::Pursuit(const Settings& settings)
+Pursuit::Pursuit(const Settings& settings, Budget& budget)
     : settings_(settings),
+      budget_(budget),
       re_(settings.length + kLanes<float>),
       im_(settings.iq ? settings.length + kLanes<float> : 0),
       tapered_((settings.iq ? 2 : 1) * settings.length),
@@ -51,15 +52,22 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
   stop_ = span.stop, count_ = 0, tapered_span_ = {}, level_ = 0, zero_ = record.zero();
   centre(span);
 
-  const int most = settings_.quick ? 2 : tuning::kMostPeaks;
+  const double work = work_of(tuning::kSpectrumWork, settings_.length);
+  bool cut_short = false;
+  double energy = 0;
   Match* subtracted = nullptr;
   const Match* fading = nullptr;  // the line, unless a far taller and briefer one comes
   int unconfirmed = 0;
-  for (Index start = span.start; count_ < most && span.stop - start >= kFewestSamples;) {
+  for (Index start = span.start;
+       count_ < tuning::kMostPeaks && span.stop - start >= kFewestSamples;) {
     allow_interruption();
+    cut_short = count_ > 0 && budget_.left() < work;
+    if (cut_short) break;
+    budget_.spend(work);
     const auto peaks = spectrogram_->strongest(
         cleaned().part({start, span.stop}), settings_.band_low, settings_.band_high,
         sliding && !fading, fading ? span.size() / 8 : span.size());
+    if (count_ == 0) energy = spectrogram_->energy();
     // A strong peak's own skirts hide the noise around it, which shows only once it is subtracted.
     if (subtracted) {
       judge(*subtracted, record);
@@ -71,10 +79,15 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
         (fading && peak.energy * (settings_.iq ? 1 : 4) <
                        std::norm(fading->fit.amplitude) * static_cast<double>(peak.frame.size())))
       break;
+    // Nothing so weak could take the place of a decay that has been waited out.
+    if (settings_.iq && count_ > 0 && matches_[0].gone > 0 && matches_[0].oscillates &&
+        matches_[0].in_band && 2 * peak.energy < kSpur * matches_[0].fit.energy)
+      break;
     Match& match = matches_[count_++] = fit(peak, start);
     judge(match, record);
     const bool usable = match.confirmed && match.decays && match.in_band && !match.leftover;
     const bool brief = match.life() < tuning::kBriefShare * static_cast<double>(span.size());
+    sliding &= !(usable && match.oscillates && (match.slid || !brief));
     subtracted = nullptr;
     if (match.confirmed && brief && match.span.start == start && (usable || !match.oscillates)) {
       const double nepers = std::log(std::max(match.fit.energy / match.noise, 400.0)) / 2;
@@ -89,7 +102,27 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
       centre({start, span.stop});
     }
   }
-  return choose();
+  Choice choice = choose();
+  // A line that dies away would hardly have lost its place, nor would one that holds most of the
+  // energy.
+  const bool is_sure =
+      choice.line && choice.line->decays &&
+      (2 * choice.line->fit.energy > energy
+           ? choice.line->gone == 0 || choice.line->cycles() > tuning::kTransientCycles
+           : choice.line->gone == 0 && choice.line->fall() > kDies);
+  choice.cut_short = cut_short && !is_sure;
+  return choice;
+}
+
+Match Pursuit::follow(const Record& record, const Candidate& line) {
+  constexpr int kSteps = 3;
+  Match match;
+  match.span = line.span, match.noise = kInfinity;
+  match.fit =
+      run_fit(record.signal().part(line.span), {-1 / line.envelope.life, kTwoPi * line.frequency},
+              {}, kSteps, 5 * kTolerance);
+  match.offset = match.fit.offset;
+  return match;
 }
 
 Match Pursuit::fit(const Peak& peak, Index start) {
@@ -107,7 +140,7 @@ Match Pursuit::fit(const Peak& peak, Index start) {
       settings_.iq ? peak.frequency : std::clamp(peak.frequency, 0.1 / frame, 0.5 - 0.1 / frame);
   const Complex pole(-(whole ? 0.5 : kFrameInLives) / frame, kTwoPi * frequency);
   refit(match, pole, slow);
-  for (int round = 0; round < 2 && match.cycles() > kFewCycles; ++round) {
+  for (int round = 0; round < 2 && match.cycles() > kFewCycles && budget_.left() > 0; ++round) {
     const Index onset = onset_of(match, start);
     if (onset == start || onset == match.span.start) break;
     match.span.start = onset, match.sets_in = true, match.slid = true;
@@ -121,15 +154,31 @@ Match Pursuit::fit(const Peak& peak, Index start) {
   return match;
 }
 
+double Pursuit::work_of(double for_each, Index samples) const {
+  return for_each * static_cast<double>(samples * (settings_.iq ? 2 : 1));
+}
+
+// It takes at least one step, and no more than leave the later stages most of the budget.
+Exponential Pursuit::run_fit(Signal x, Complex pole, std::optional<Complex> offset, int most_steps,
+                             double tolerance) {
+  constexpr double kShare = 5;
+  const double work = work_of(tuning::kPassWork, x.length) + tuning::kSolveWork;
+  const auto steps =
+      static_cast<int>(std::clamp<double>(budget_.left() / (kShare * work), 1, most_steps));
+  const Exponential fit = fit_.run(x, pole, offset, steps, tolerance);
+  budget_.spend(work * fit.steps);
+  return fit;
+}
+
 void Pursuit::refit(Match& match, Complex pole, bool slow) {
   constexpr double kHardlyTurning = 0.5;
   constexpr int kSteps = 8;
   const Signal x = cleaned().part(match.span);
-  match.fit = fit_.run(x, pole, slow ? std::nullopt : std::optional<Complex>(0),
-                       slow ? kSlowSteps : kSteps, kTolerance);
+  match.fit = run_fit(x, pole, slow ? std::nullopt : std::optional<Complex>(0),
+                      slow ? kSlowSteps : kSteps, kTolerance);
   // Less than so much of a cycle is no oscillation, and a plain decay describes it better.
   if (!settings_.iq && slow && pole.imag() < kPi / 2 && match.cycles() < kHardlyTurning)
-    match.fit = fit_.run(x, pole.real(), {}, kSlowSteps, kTolerance / 20);
+    match.fit = run_fit(x, pole.real(), {}, kSlowSteps, kTolerance / 20);
 }
 
 // The sample before which the record is better explained without this peak, if it is surely not
@@ -183,7 +232,7 @@ void Pursuit::drop_offset(Match& match) {
   const Complex early = level_of(x.part({0, x.length / 3})).mean - zero;
   const Complex pole = 3 / n * std::log(mean / early);
   Exponential fit =
-      fit_.run(x, {std::min(pole.real(), 0.0), pole.imag()}, zero, kSlowSteps, kTolerance);
+      run_fit(x, {std::min(pole.real(), 0.0), pole.imag()}, zero, kSlowSteps, kTolerance);
   if (!(fit.energy - n * std::norm(mean) > kExplained * match.fit.energy)) return;
   fit.energy = match.fit.energy;
   match.fit = fit;
@@ -251,7 +300,8 @@ bool Pursuit::tapered_fall_agrees(const Match& match, const Record& record) {
   constexpr double kNoisier = 2.1;                              // than the fit without a taper
   const Index n = match.span.size();
   const auto length = static_cast<double>(n);
-  if (match.cycles() < kMainLobe || settings_.quick) return true;
+  if (match.cycles() < kMainLobe || !budget_.affords(work_of(tuning::kSpectrumWork, n)))
+    return true;
   float *re = tapered_.data(), *im = settings_.iq ? re + n : nullptr;
   if (tapered_span_.start != match.span.start || tapered_span_.stop != match.span.stop) {
     tapered_span_ = match.span;

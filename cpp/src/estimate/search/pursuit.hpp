@@ -7,8 +7,10 @@
 
 #include <optional>
 
+#include "estimate/plan/budget.hpp"
 #include "estimate/plan/tuning.hpp"
 #include "estimate/prepare/record.hpp"
+#include "estimate/search/candidate.hpp"
 #include "estimate/search/exponential.hpp"
 #include "estimate/search/spectrogram.hpp"
 
@@ -38,16 +40,19 @@ struct Match {
 
 class Pursuit {
  public:
-  explicit Pursuit(const Settings& settings);
+  Pursuit(const Settings& settings, Budget& budget);
 
   struct Choice {
     std::optional<Match> line;
     double baseline = kNaN;  // the decay rate of a stronger baseline
     Index waited = 0;        // the sample until which transients were waited out
+    bool cut_short = false;  // the budget ended first
     Notes notes;
   };
   // With `sliding`, the line may begin anywhere in the span.
   Choice run(const Record& record, Span span, bool sliding);
+  // The fit of a line that is known already. Its noise is not, and is infinite.
+  Match follow(const Record& record, const Candidate& line);
 
  private:
   // The span's samples, less their mean and the peaks that were subtracted.
@@ -55,6 +60,9 @@ class Pursuit {
     return {re_.data(), settings_.iq ? im_.data() : nullptr, stop_};
   }
   Match fit(const Peak& peak, Index start);
+  [[nodiscard]] double work_of(double for_each, Index samples) const;
+  Exponential run_fit(Signal x, Complex pole, std::optional<Complex> offset, int most_steps,
+                      double tolerance);
   void refit(Match& match, Complex pole, bool slow);
   Index onset_of(const Match& match, Index start);
   void drop_offset(Match& match);
@@ -67,6 +75,7 @@ class Pursuit {
   [[nodiscard]] Choice choose();
 
   const Settings& settings_;
+  Budget& budget_;
   std::optional<Spectrogram> spectrogram_;
   ExponentialFit fit_;
   Buffer<float> re_, im_, tapered_;

@@ -69,6 +69,13 @@ bool has_shot_noise(const Record& record, const Candidate& line) {
   return exponent > 0.5 && exponent < 1.5;
 }
 
+// The first fifth of a life may still hold the pulse.
+bool is_clipped(const Record& record, const Candidate& line) {
+  const Index life = nearest(std::min(line.envelope.life, static_cast<double>(line.span.size())));
+  return std::isfinite(
+      nearest_rail(record.signal().part({line.span.start + life / 5, line.span.start + life})));
+}
+
 // True if the line grew smoothly to its start, as an echo does. A free decay is there at once.
 bool rises_smoothly(const Record& record, Index onset, const Candidate& line, double noise) {
   constexpr double kLeastSize = 0.4, kGrowth = 1.5, kErrors = 4;
@@ -89,40 +96,37 @@ bool rises_smoothly(const Record& record, Index onset, const Candidate& line, do
 
 }  // namespace
 
-Match Search::match_of(const Record& record, const Candidate& line) {
-  constexpr int kSteps = 3;
-  constexpr double kTolerance = 0.1;
-  Match match;
-  match.span = {line.span.start, record.length()};
-  match.fit = fit_.run(record.signal().part(match.span),
-                       {-1 / line.envelope.life, kTwoPi * line.frequency}, {}, kSteps, kTolerance);
-  match.offset = match.fit.offset;
-  match.noise = kInfinity;
-  match.confirmed = match.decays = match.oscillates = true;
-  return match;
+bool Search::affords_events(Span span) {
+  return budget_.affords(tuning::kEventsWork *
+                         static_cast<double>(span.size() * (settings_.iq ? 2 : 1)));
 }
 
-Candidate Search::run(Record& record, const Candidate& dominant) {
+bool Search::confirms(const Record& record, Candidate& line) {
+  if (!affords_events(line.span) || is_clipped(record, line) || has_shot_noise(record, line))
+    return false;
+  const Match match = pursuit_.follow(record, line);
+  if (kTwoPi * separation(match.fit.frequency(), line.frequency) * match.life() > 1 ||
+      match.life() < tuning::kBriefShare * static_cast<double>(line.span.size()))
+    return false;
+  line.envelope = envelope_of(record, match, line.span.start);
+  const Events::Cut cut = events_.first_decay(record, line.span, match, demodulator_);
+  return cut.span.size() == line.span.size() && !cut.flat;
+}
+
+Candidate Search::run(Record& record) {
   constexpr int kMostEvents = 4;
   Candidate line;
   line.onset = sharp_onset(record);
   Span span{line.onset, record.length()};
   span.start += end_of_saturation(record.signal().part(span));
   const bool timed = record.timing().known() || line.onset > record.first();
-  Pursuit::Choice choice;
-  if (dominant.found()) choice.line = match_of(record, dominant);
-  // A brief one may be the pulse's transient.
-  const bool dominates =
-      choice.line && choice.line->life() > tuning::kBriefShare * static_cast<double>(span.size());
-  if (dominates)
-    span.start = dominant.span.start;
-  else
-    choice = pursuit_.run(record, span, !timed && !settings_.never_allocates());
+  Pursuit::Choice choice = pursuit_.run(record, span, !timed && !settings_.never_allocates());
   const Index onset = line.onset;
   Index pulse = onset;
   bool flat = false;
-  for (int event = 0;
-       event < kMostEvents && choice.line && choice.line->oscillates && !settings_.quick; ++event) {
+  for (int event = 0; event < kMostEvents && choice.line && choice.line->oscillates &&
+                      !settings_.quick && affords_events(span);
+       ++event) {
     const Index from = std::max(span.start, choice.waited);
     const Events::Cut cut =
         events_.first_decay(record, {from, span.stop}, *choice.line, demodulator_);
@@ -154,6 +158,7 @@ Candidate Search::run(Record& record, const Candidate& dominant) {
     span = rest, choice = next;
   }
   line.notes.add(choice.notes);
+  line.notes.add(Note::kUnexplained, choice.cut_short);
   if (!choice.line) return line;
 
   const Match& match = *choice.line;
@@ -170,13 +175,8 @@ Candidate Search::run(Record& record, const Candidate& dominant) {
   }
   if (choice.waited > 0)
     line.span.start = end_of_loud(record, span.start, choice.waited, span.stop);
-  // The first fifth of a life may still hold the pulse.
-  const Index life = nearest(std::min(line.envelope.life, static_cast<double>(line.span.size())));
-  line.clipped = std::isfinite(
-      nearest_rail(record.signal().part({line.span.start + life / 5, line.span.start + life})));
-  const bool is_settled = dominates && span.start == dominant.span.start;
-  if (!is_settled &&
-      (!line.clipped || std::abs(line.frequency) * line.envelope.life > tuning::kSeparatingCycles))
+  line.clipped = is_clipped(record, line);
+  if (!line.clipped || std::abs(line.frequency) * line.envelope.life > tuning::kSeparatingCycles)
     line.span.start = settled_start(record, line.span.start, line);
   line.envelope = envelope_of(record, match, std::max(line.span.start, match.span.start));
   line.t0 = record.timing().known() ? record.timing().t0 : static_cast<double>(pulse);

@@ -8,20 +8,25 @@ namespace fidfreq {
 
 class Search {
  public:
-  explicit Search(const Settings& settings)
-      : settings_(settings), pursuit_(settings), demodulator_(settings.length + 16) {}
+  Search(const Settings& settings, Budget& budget)
+      : settings_(settings),
+        budget_(budget),
+        pursuit_(settings, budget),
+        demodulator_(settings.length + 16) {}
 
   // The first free decay of the strongest line. If there is none, the notes say why. The whole
   // record must have been read.
-  // The spectrum is searched only if `dominant` has not been found, or the record must be cut.
-  Candidate run(Record& record, const Candidate& dominant);
+  Candidate run(Record& record);
+  // True if a line that dominates the record is its one event, is not clipped, and has steady
+  // noise. The line then has a better envelope.
+  bool confirms(const Record& record, Candidate& line);
 
  private:
-  Match match_of(const Record& record, const Candidate& line);
+  bool affords_events(Span span);
 
   const Settings& settings_;
+  Budget& budget_;
   Pursuit pursuit_;
-  ExponentialFit fit_;
   Events events_;
   Demodulator demodulator_;
 };

@@ -27,13 +27,16 @@ Spectrogram::Peaks Spectrogram::strongest(Signal signal, double band_low, double
   const double lowest = signal.im ? -0.5 : 0;
   const bool banded = band_low > lowest || band_high < 0.5;
   Peaks best;
-  for (Scale& scale : scales_) {
-    const bool whole = &scale == scales_.data();
+  for (std::size_t pass = 0; pass < (sliding ? 2 : 1) * scales_.size(); ++pass) {
+    // No later frame can beat a peak that holds most of the energy.
+    const bool later = pass >= scales_.size(), whole = pass == 0;
+    if (later && 2 * best.anywhere.energy > energy_ && !banded) break;
+    Scale& scale = scales_[pass % scales_.size()];
     if (!whole && 3 * scale.length > 2 * signal.length) continue;
     const Index size = std::min(scale.length, signal.length);
-    const Index frames = sliding && size >= kShortestSliding ? signal.length / size : 1;
+    const Index frames = !later ? 1 : size >= kShortestSliding ? signal.length / size : 0;
     RecordSpectrum& spectrum = *scale.spectrum;
-    for (Index k = 0; k < frames; ++k) {
+    for (Index k = later ? 1 : 0; k < frames; ++k) {
       const Span frame{k * size, (k + 1) * size};
       spectrum.transform(signal.part(frame));
       if (whole) measure_noise(spectrum, size);
@@ -71,6 +74,8 @@ void Spectrogram::measure_noise(const RecordSpectrum& spectrum, Index length) {
   kernels().block_peaks(spectrum.power(), bins_in_block_, noise_blocks_, sums_.data(),
                         peaks_.data());
   const float scale = 1 / static_cast<float>(bins_in_block_ * length);
+  energy_ = kernels().single.summarize(sums_.data(), noise_blocks_).sum /
+            static_cast<double>(spectrum.bins());
   const Index last = noise_blocks_ - 1;
   for (Index k = 0; k <= last; ++k) {
     // Beyond its ends, a real spectrum is mirrored and an I/Q spectrum repeats.

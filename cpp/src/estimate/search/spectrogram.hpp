@@ -32,6 +32,8 @@ class Spectrogram {
   // gathers noise from its whole width; and how many independent values gave that.
   [[nodiscard]] double noise_under(double frequency, double life) const;
   [[nodiscard]] double noise_values() const { return noise_values_; }
+  // The last signal's sum of squares.
+  [[nodiscard]] double energy() const { return energy_; }
 
  private:
   struct Scale {
@@ -47,7 +49,7 @@ class Spectrogram {
   std::vector<Scale> scales_;
   Buffer<float> sums_, peaks_, noise_, humps_;
   Index noise_blocks_ = 0, bins_in_block_ = 0;
-  double noise_values_ = 0, mean_noise_ = 0, slowest_ = 0;
+  double noise_values_ = 0, mean_noise_ = 0, slowest_ = 0, energy_ = 0;
 };
 
 }  // namespace fidfreq
