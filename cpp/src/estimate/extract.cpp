@@ -44,8 +44,9 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace, Cleaning* cleaning)
     return estimate;
   };
   record_.open(raw);
-  budget_.open((settings().quick ? tuning::kQuickWorkInSample * (settings().iq ? 2 : 1)
-                                 : tuning::kWorkInSample) *
+  budget_.open((settings().quick
+                    ? tuning::kQuickWorkInSample * (settings().iq ? tuning::kQuickIqFactor : 1)
+                    : tuning::kWorkInSample) *
                static_cast<double>(std::max(settings().length, tuning::kUsualLength)));
   if (!settings().reads_little() && !record_.read_all()) return refuse({});
 
@@ -58,7 +59,11 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace, Cleaning* cleaning)
   // Most others hold a few steady tones too. If those explain all, nothing is left to search for.
   if (alone.dominates && (shape_ || demodulate(line, Extent::kModel))) {
     if (const auto outcome = measure_with_tones(line)) return conclude(line, *outcome);
-    if (shape_ || search_.confirms(record_, line)) return conclude(line, measure_with_others(line));
+    if (shape_ || search_.confirms(record_, line)) {
+      const Outcome outcome = measure_with_others(line);
+      if (shape_ || settings().quick || (outcome.measured.ok() && outcome.findings.complete))
+        return conclude(line, outcome);
+    }
   }
 
   line = search_.run(record_);
@@ -75,8 +80,8 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace, Cleaning* cleaning)
 
 bool Estimator::demodulate(const Candidate& line, Extent extent) {
   constexpr Index kFewestPoints = 4, kEarlyForTest = 12;
-  const Grid grid =
-      shape_ ? grid_for(shape_->stored, line, record_.first()) : grid_for(settings(), line, extent);
+  const Grid grid = shape_ ? grid_for(shape_->stored, line, record_.first())
+                           : grid_for(settings(), line, extent, budget_.left());
   if (grid.count < kFewestPoints || (extent == Extent::kWindow && grid.mirrored) ||
       !record_.read_to(grid.samples({0, grid.count}).stop))
     return false;
@@ -149,6 +154,8 @@ Estimator::Outcome Estimator::measure_with_others(Candidate& line) {
 
 Estimator::Outcome Estimator::measure_cleaned(Candidate& line, const Model& model) {
   line.decays |= line.may_decay && significant_fall(model) > tuning::kPlainFall;
+  // A quick search may have ended its fit before the decay rate had settled.
+  if (settings().quick && !shape_) line.decays &= significant_fall(model) > tuning::kLeastFall;
   Outcome outcome{measure(line, model), {true, false, model.notes}};
   double& error = outcome.measured.error;
   const double covered = square(error) + model.receiver_variance;

@@ -1,5 +1,7 @@
 #include "signal/fourier.hpp"
 
+#include "signal/interruption.hpp"
+
 // Keeps these plans apart from any pocketfft in the program that embeds the library.
 #define pocketfft fidfreq_pocketfft
 #include <pocketfft_choice.hpp>
@@ -18,10 +20,12 @@ Fourier::Fourier(Index length) : plan_(std::make_unique<Plan>(length)) {}
 Fourier::~Fourier() = default;
 
 void Fourier::forward(Complex* values) const {
+  allow_interruption();
   plan_->exec(reinterpret_cast<plans::cmplx<double>*>(values), 1.0, true);
 }
 
 void Fourier::backward(Complex* values) const {
+  allow_interruption();
   plan_->exec(reinterpret_cast<plans::cmplx<double>*>(values), 1.0, false);
 }
 

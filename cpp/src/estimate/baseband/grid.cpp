@@ -25,7 +25,7 @@ double end_share(const Settings& settings, const Envelope& envelope) {
   return settings.threshold;
 }
 
-Grid grid_for(const Settings& settings, const Candidate& line, Extent extent) {
+Grid grid_for(const Settings& settings, const Candidate& line, Extent extent, double work) {
   constexpr double kBeyond =
       1.25;  // the envelope is only rough, so the points go this much further
   constexpr double kCoarsest =
@@ -51,15 +51,18 @@ Grid grid_for(const Settings& settings, const Candidate& line, Extent extent) {
   grid.real = grid.mirrored && !settings.iq;
   grid.carrier = !grid.real ? line.frequency : line.frequency < 0.25 ? 0 : 0.5;
 
-  const double span =
-      std::min(extent == Extent::kWindow && !grid.real
-                   ? kBeyond * window
-                   : std::max((grid.real ? 1.5 : 1) * (settings.quick && grid.real ? 0.35 : 1) *
-                                  tuning::kModelLives * line.envelope.life,
-                              kBeyond * window),
-               room);
-  const auto most =
-      static_cast<double>(settings.quick ? tuning::kMostQuickPoints : tuning::kMostPoints);
+  const double span = std::min(extent == Extent::kWindow && !grid.real
+                                   ? kBeyond * window
+                                   : std::max((!grid.real       ? 1
+                                               : settings.quick ? 0.5
+                                                                : 1.5) *
+                                                  tuning::kModelLives * line.envelope.life,
+                                              kBeyond * window),
+                               room);
+  const double affordable =
+      std::clamp<double>(work / (tuning::kModelledPointWork * (grid.real ? 3 : 1)),
+                         tuning::kWindowPoints, tuning::kMostQuickPoints);
+  const double most = settings.quick ? std::floor(affordable) : tuning::kMostPoints;
   const double fine =
       window / (own_threshold ? tuning::kWindowPoints : 1.5 * tuning::kWindowPoints);
   double width = std::clamp(span / most, fine, kCoarsest * fine);

@@ -37,7 +37,8 @@ enum class Extent {
 // The share of the envelope at which the method's window ends.
 double end_share(const Settings& settings, const Envelope& envelope);
 
-Grid grid_for(const Settings& settings, const Candidate& line, Extent extent);
+Grid grid_for(const Settings& settings, const Candidate& line, Extent extent,
+              double work = kInfinity);
 // For a line that lasts through a span, whose every sample is to count. It has at most
 // kMostSpanPoints. A count of 0 means that the samples themselves should be the points.
 constexpr Index kMostSpanPoints = 2560;

@@ -2,6 +2,7 @@
 
 #include "signal/demodulator.hpp"
 #include "signal/fourier.hpp"
+#include "signal/interruption.hpp"
 
 namespace fidfreq {
 namespace {
@@ -19,6 +20,7 @@ class View {
 
   // False if the record is too short for it.
   bool look(double frequency, double width) {
+    allow_interruption();
     // With the offset gone, whole periods of the image are enough.
     width_ = settings_.iq ? std::round(width)
                           : whole_periods(width, frequency < 1.0 / 6 ? 2 * frequency : frequency);
@@ -137,12 +139,14 @@ bool is_lobe(const Hump& hump, const Hump& tall) {
 }
 
 std::vector<Hump> View::echoes() const {
-  constexpr Index kLobes = 40;
+  constexpr Index kLobes = 40, kTopsBetweenChecks = 8;
+  Index tops = 0;
   const double* e = points_.envelope.data();
   std::vector<Hump> all, found;
   for (Index k = 0; k < points_.count; ++k) {
     const bool is_top = (k == 0 || e[k] > e[k - 1]) && (k + 1 == points_.count || e[k] >= e[k + 1]);
     if (!is_top || e[k] < kProminent * noise_) continue;
+    if (++tops % kTopsBetweenChecks == 0) allow_interruption();
     const double low = e[valley(k, 1)];  // an FID has no valley before it
     if (e[k] - low > std::max((kProminent - 1) * noise_, e[k] / 4)) all.push_back(around(k));
   }
@@ -175,8 +179,10 @@ std::vector<double> likely_frequencies(const Settings& settings, Signal signal) 
           signal[i] * std::min(1.0, limit / (std::sqrt(std::norm(signal[i])) + 1e-30));
       cut[i] = static_cast<float>(value.real()), cut[n + i] = static_cast<float>(value.imag());
     }
+    allow_interruption();
     spectrum.transform({cut.data(), signal.im ? &cut[n] : nullptr, n});
     for (int round = 0; round < kEach; ++round) {
+      allow_interruption();
       std::pair best(0.0F, kNaN);
       for (Index k = 0; k < spectrum.bins(); ++k) {
         const double f = spectrum.frequency(static_cast<double>(k));

@@ -10,6 +10,7 @@
 #include "fitting/decay.hpp"
 #include "fitting/statistics.hpp"
 #include "signal/fourier.hpp"
+#include "signal/interruption.hpp"
 
 namespace fidfreq {
 namespace {
@@ -23,8 +24,11 @@ Wave analytic(const Samples& samples, double scale) {
   if (!samples.im) {
     kernels().shift_and_scale(re.data(), n,
                               kernels().summarize(re.data(), n).sum / static_cast<double>(n), 1);
-    Hilbert{n}(re.data(), im.data());
+    Hilbert hilbert(n);
+    allow_interruption();
+    hilbert(re.data(), im.data());
   }
+  allow_interruption();
   Wave signal(n);
   for (Index i = 0; i < n; ++i) signal[i] = {re[i], im[i]};
   if (!samples.im) return signal;

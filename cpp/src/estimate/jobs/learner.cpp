@@ -111,16 +111,26 @@ Samples Learner::samples_of(const Kept& kept) const {
 
 void Learner::begin() {
   place_points();
-  cleaning_error_ = quantile(kept_, 0.5, [](const Kept& kept) {
-    return kept.estimate.notes.has(Note::kNeighbours) ? kept.estimate.result.error / 2 : 0;
-  });
   plan_ = std::make_shared<Plan>(options_for(options_, &rough_, 1), density_, true);
   for (auto& own : estimators_) own.reset();
   prepared_.emplace().stored = rough_;
   take_median();
   prepared_.emplace(rough_);
   sum_.resize(rough_.count);
-  for (const Kept& kept : kept_) average_in(measure(0, samples_of(kept)));
+  // Neighbours that keep their phase are taken out in the same way from each shot, so what that
+  // misses does not average away. It shows in how the shots' two results differ.
+  std::vector<double> errors, differences;
+  for (const Kept& kept : kept_) {
+    const Shot shot = measure(0, samples_of(kept));
+    average_in(shot);
+    const fidfreq_result& alone = kept.estimate.result;
+    const bool cleaned = shot.estimate.ok() && (kept.estimate.notes.has(Note::kNeighbours) ||
+                                                shot.estimate.notes.has(Note::kNeighbours));
+    errors.push_back(cleaned ? alone.error / 2 : 0);
+    differences.push_back(cleaned ? shot.estimate.result.frequency - alone.frequency : 0);
+  }
+  const auto count = static_cast<Index>(kept_.size());
+  cleaning_error_ = std::hypot(median(errors.data(), count), median(differences.data(), count));
   kept_.clear();
 }
 
@@ -221,8 +231,13 @@ void Learner::set_zero(Template& shape) const {
   const double turns = fit.omega() / kTwoPi;
   kernels().rotate(shape.re.data(), shape.im.data(), shape.count,
                    -fit.phase_at(0) / kTwoPi - turns * shape.first, -turns * stride, 1);
-  shape.zero_error =
-      shape.noise * std::sqrt(fit.variance(phases.data())) / kTwoPi * shape.sample_rate;
+  const double variance = fit.variance(phases.data());
+  // What the polynomial cannot follow counts as noise does.
+  const OddPolynomial::Beyond beyond = fit.beyond();
+  const double misfit = beyond.squares / beyond.terms;
+  const double noise =
+      misfit > square(tuning::kDisagrees * shape.noise) ? std::sqrt(misfit) : shape.noise;
+  shape.zero_error = noise * std::sqrt(variance) / kTwoPi * shape.sample_rate;
 }
 
 Template Learner::finish() {
@@ -239,8 +254,6 @@ Template Learner::finish() {
   shape.noise = 1 / std::sqrt(weights_);
   shape.frequency = frequencies_ / static_cast<double>(used_);
   set_zero(shape);
-  // What was taken out of the shots adds to the zero's error. Neighbours that keep their phase are
-  // taken out in the same way from each shot, so what that misses does not average away.
   shape.zero_error = std::hypot(shape.zero_error, cleaning_error_);
   shape.seal();
   return shape;

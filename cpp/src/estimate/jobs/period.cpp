@@ -2,27 +2,31 @@
 
 #include <map>
 
+#include "estimate/jobs/echoes.hpp"
 #include "signal/fourier.hpp"
-#include "signal/interruption.hpp"
 
 namespace fidfreq {
 namespace {
 
 class Autocorrelation {
  public:
-  explicit Autocorrelation(const Wave& signal)
-      : length_(static_cast<Index>(signal.size())),
+  // It averages the envelope over blocks of so many samples, in which the lags are then counted.
+  Autocorrelation(const Wave& signal, Index block)
+      : length_(static_cast<Index>(signal.size()) / block),
         size_(fast_length(3 * length_ / 2)),
         fourier_(size_),
         power_(size_) {
     constexpr double kUnclipped = 0.995;  // a tall pulse would outweigh the echoes
     std::vector<double> some;
     for (Index i = 0; i < length_; i += length_ / 8192 * 2 + 1)
-      some.push_back(std::norm(signal[i]));
+      some.push_back(std::norm(signal[i * block]));
     const double limit = quantile(some, kUnclipped);
     Complex mean = 0;
-    for (Index i = 0; i < length_; ++i)
-      mean += power_[i] = std::sqrt(std::min(std::norm(signal[i]), limit));
+    for (Index i = 0; i < length_; ++i) {
+      for (Index k = i * block; k < (i + 1) * block; ++k)
+        power_[i] += std::sqrt(std::min(std::norm(signal[k]), limit));
+      mean += power_[i];
+    }
     for (Index i = 0; i < length_; ++i) power_[i] -= mean / static_cast<double>(length_);
     fourier_.forward(power_.data());
     for (Complex& value : power_) value = std::norm(value);
@@ -32,7 +36,6 @@ class Autocorrelation {
   Index take(Index slowest) {
     Wave values = power_;
     for (Index k = 0; k <= size_ / slowest; ++k) values[k] = values[(size_ - k) % size_] = 0;
-    allow_interruption();
     fourier_.backward(values.data());
     lags.resize(length_ / 2), prominence.resize(std::min(length_ / kFewestEchoes + 2, length_ / 2));
     for (std::size_t k = 0; k < lags.size(); ++k) lags[k] = values[k].real();
@@ -102,9 +105,12 @@ Index tallest_sample(const Wave& signal) {
 double period_of(const Wave& signal) {
   constexpr double kLeastProminence = 0.5;  // of the envelope's smooth power
   constexpr double kErrors = 8, kNearly = 0.8;
-  const auto n = static_cast<Index>(signal.size());
+  // No train has more than so many echoes, so those of a long record lie far apart.
+  const auto length = static_cast<Index>(signal.size());
+  const Index block = std::max<Index>(length / (kMostEchoes * (kShortestPeriod + 2)), 1),
+              n = length / block;
   if (n / kFewestEchoes <= kShortestPeriod) return kNaN;
-  Autocorrelation correlation(signal);
+  Autocorrelation correlation(signal, block);
   Index best = correlation.take(4 * n);
   // The train's own decay would tilt the peaks, so what is slower than the period is taken out.
   if (best >= kShortestPeriod) best = correlation.take(2 * best);
@@ -126,7 +132,8 @@ double period_of(const Wave& signal) {
   }
   const double period =
       refined(lags, static_cast<double>(best), std::max(prominence[best] / 5, chance / 2));
-  return period >= kShortestPeriod - 1 && !is_beat(signal, period) ? period : kNaN;
+  const double samples = period * static_cast<double>(block);
+  return period >= kShortestPeriod - 1 && !is_beat(signal, samples) ? samples : kNaN;
 }
 
 }  // namespace fidfreq

@@ -71,6 +71,12 @@ Measurement AdaptiveFit::run(const Subject& subject, const Measurement& usual, c
     if (later.result.ok())
       result.error = std::hypot(result.error, (later.result.frequency - result.frequency) / 5);
   }
+  // The default assumes less of the line. If it disagrees, and no even terms explain why, the error
+  // grows until three of them reach what the default allows.
+  constexpr double kAllowed = 2.5;  // of its errors: chance exceeds them in one record of 80
+  const double excess = square(result.frequency - usual.frequency) - square(kAllowed * usual.error);
+  if (excess > 0 && !best.belief.even_phase)
+    result.error = std::sqrt(square(result.error) + excess / 9);
   result.amplitude = usual.amplitude, result.disturbed = usual.disturbed;
   result.notes.add(Note::kTransient, window.surely_ringing);
   // The default has no even terms in its phase. Unless those are the cause, its misfit stands.

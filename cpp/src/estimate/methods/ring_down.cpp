@@ -125,7 +125,9 @@ RingDown find_ring_down(const Subject& subject) {
   constexpr double kCautious = 5.5, kStillThere = 0.7, kFarBetter = 1.4;
   const double least =
       tuning::kRingDown * (subject.settings().has_window() || model.fit ? kCautious : 1);
-  const Gains gains = subject.points().real() ? Gains{} : significance(subject, start);
+  // A beat is no smooth series, and would pass for a ring-down.
+  const Gains gains =
+      subject.points().real() || model.beats ? Gains{} : significance(subject, start);
   if (!(gains.ringing > least) || gains.smooth > gains.ringing + kFarBetter * tuning::kRingDown)
     return {start, false, false};
   while (start < model.start + kMostSkipped &&

@@ -290,6 +290,8 @@ Model Modeller::with_others(Baseband& points, const Record& record, const Candid
   model.complete = grown.finished, model.has_rival = grown.is_crowded;
   for (int j = 1; j < fit_.count() && !known; ++j) {
     const Component& c = fit_[j];
+    model.beats |= c.of_line && c.form == Form::kExponential &&
+                   std::abs((c.pole - own.pole).imag()) > 2 * std::max(c.rate(), line_rate);
     model.has_rival |= !c.of_line && !c.pinned &&
                        kind_of(c, points, line_rate) == Note::kNeighbours &&
                        c.rate() > line_rate / 2 && c.energy > tuning::kRival * own.energy &&
@@ -308,8 +310,9 @@ Model Modeller::finish(Baseband& points, const Record& record, const Candidate& 
                        const double* known, Left left, Index start, double angle) {
   if (known) add_column(line_.data(), 1, known, pitch_, points.rows());
   Receiver::Faults faults;
-  if (has_receiver(points, line))
-    faults = receiver_.correct(points, line, offset_, left.variance, harm_, line_.data(),
+  // A record whose search was cut short is flagged in any case.
+  if (has_receiver(points, line) && !line.notes.has(Note::kUnexplained))
+    faults = receiver_.correct(points, line, offset_, left.variance, harm_, budget_, line_.data(),
                                residual_.data());
 
   // What was left in beyond the window is no noise to judge the window by.

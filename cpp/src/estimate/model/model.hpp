@@ -30,6 +30,7 @@ struct Model {
   Index start = 0;         // the first point after any that the pulse spoils
   Parts* fit = nullptr;    // null if there is nothing beside the line
   bool complete = true;    // nothing that does harm is known to be left
+  bool beats = false;      // a part of the line was fitted at a frequency of its own
   bool has_rival = false;  // a neighbour in the band is stronger than the line
   // What is added to the frequency's variance by leftovers, if that is known, and by doubt about an
   // I/Q receiver.

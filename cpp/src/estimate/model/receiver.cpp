@@ -124,7 +124,7 @@ Offset offset_of(const Record& record, const Candidate& line, const Baseband& po
 }
 
 Receiver::Faults Receiver::correct(const Baseband& points, const Candidate& rough, Offset offset,
-                                   double variance, Harm& harm, double* line,
+                                   double variance, Harm& harm, Budget& budget, double* line,
                                    const double* residual) {
   constexpr double kLives = 3, kBendPrior = 0.1;  // in radians after one life
   constexpr int kRounds = 3;
@@ -179,7 +179,9 @@ Receiver::Faults Receiver::correct(const Baseband& points, const Candidate& roug
                       3 * bend};
   Values x{std::arg(sum)};
   Verdict verdict;
-  for (int round = 0; round < kRounds; ++round) {
+  for (int round = 0; round < kRounds && (round < 2 || budget.left() > tuning::kReceiverWork);
+       ++round) {
+    budget.spend(tuning::kReceiverWork);
     std::array<Values, kColumns + 1> gram{};
     for (Index r = 0; r < count; ++r) {
       const Values row = linearised(rows[r], x);

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "estimate/model/harm.hpp"
+#include "estimate/plan/budget.hpp"
 #include "fitting/normal_equations.hpp"
 
 namespace fidfreq {
@@ -37,7 +38,7 @@ class Receiver {
   // `line` and `residual` are columns of points that have lost the offset as far as it was shown.
   // The rest is taken off the line.
   Faults correct(const Baseband& points, const Candidate& rough, Offset offset, double variance,
-                 Harm& harm, double* line, const double* residual);
+                 Harm& harm, Budget& budget, double* line, const double* residual);
 
  private:
   NormalEquations equations_{16};

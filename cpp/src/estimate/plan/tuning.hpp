@@ -107,6 +107,7 @@ constexpr double kShown = 4;
 
 // A record may take so much for each sample. Shorter ones get as much as one of the usual length.
 constexpr double kWorkInSample = 4000, kQuickWorkInSample = 24;
+constexpr double kQuickIqFactor = 1.6;
 constexpr Index kUsualLength = 4096;
 // For each sample: one spectrum of the search, one step of a fit, and the search for events.
 constexpr double kSpectrumWork = 11, kPassWork = 1, kEventsWork = 8;
@@ -114,6 +115,10 @@ constexpr double kSpectrumWork = 11, kPassWork = 1, kEventsWork = 8;
 constexpr double kSolveWork = 2500;
 // For each point: taking it and measuring, one search of the residuals, and one tone.
 constexpr double kPointWork = 60, kScanWork = 50, kToneWork = 30;
+// A quick effort takes only as many points as can each have so much.
+constexpr double kModelledPointWork = 300;
+// One round of the test for an I/Q receiver's faults.
+constexpr double kReceiverWork = 3e4;
 // The full model does not go on from the tones with less than this.
 constexpr double kLeastGrowth = 4e5;
 

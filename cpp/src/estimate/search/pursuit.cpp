@@ -52,7 +52,7 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
   stop_ = span.stop, count_ = 0, tapered_span_ = {}, level_ = 0, zero_ = record.zero();
   centre(span);
 
-  const double work = work_of(tuning::kSpectrumWork, settings_.length);
+  const double work = work_of(tuning::kSpectrumWork, settings_.length) + 4 * tuning::kSolveWork;
   bool cut_short = false;
   double energy = 0;
   Match* subtracted = nullptr;
@@ -161,7 +161,7 @@ double Pursuit::work_of(double for_each, Index samples) const {
 // It takes at least one step, and no more than leave the later stages most of the budget.
 Exponential Pursuit::run_fit(Signal x, Complex pole, std::optional<Complex> offset, int most_steps,
                              double tolerance) {
-  constexpr double kShare = 5;
+  constexpr double kShare = 2.5;
   const double work = work_of(tuning::kPassWork, x.length) + tuning::kSolveWork;
   const auto steps =
       static_cast<int>(std::clamp<double>(budget_.left() / (kShare * work), 1, most_steps));

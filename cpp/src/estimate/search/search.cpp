@@ -157,6 +157,11 @@ Candidate Search::run(Record& record) {
       line.onset = rest.start - (rest.start - span.start) / 8;
     span = rest, choice = next;
   }
+  // With no search for events, the line begins where its own fit says.
+  if (settings_.quick && choice.line && choice.line->sets_in && !timed) {
+    pulse = choice.line->span.start;
+    line.onset = pulse - (pulse - span.start) / 8, span.start = pulse;
+  }
   line.notes.add(choice.notes);
   line.notes.add(Note::kUnexplained, choice.cut_short);
   if (!choice.line) return line;
