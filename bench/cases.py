@@ -5,7 +5,8 @@ import functools
 import hashlib
 import tempfile
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import ducc0
@@ -19,6 +20,7 @@ from fidfreq import denoise, dsp, reference, simulate
 from fidfreq._cli import main
 
 RATE, PULSE = 1e6, 300e-6
+MEASURED = Path(__file__).parents[2] / "shared/data/measured"
 BASEBAND = {"method": "baseband", "band": (30e3, 70e3)}
 
 
@@ -117,22 +119,50 @@ def independent(threads: int) -> Work:
     return Work(run, threads)
 
 
-def hard(family: str, **options: Any) -> list[Callable[[], Any]]:
-    """A call for each of 120 records, from 60 set-ups of one family of instruments."""
+def with_spurs(*, templated: bool = False, **options: Any) -> Work:
+    """Batches of 16-bit records from 32 probes beside a power supply, each with its own plan."""
     calls = []
+    for setup in (instruments.draw("weak_spurs", seed) for seed in range(32)):
+        shots = setup.shots(64).astype("u2")
+        if templated:
+            options["template"] = fidfreq.Template.learn(setup.shots(100), RATE, t0=setup.t0)
+        calls.append(functools.partial(fidfreq.Extractor(4096, RATE, **options), shots))
+    return Work(lambda: [call() for call in calls], 32 * 64)
+
+
+def calls_on(family: str, length: int | None, **options: Any) -> dict[bool, list[Callable[[], Any]]]:
+    """A call for each of 120 records, from 60 set-ups of a family, by whether they are I/Q."""
+    calls: dict[bool, list[Callable[[], Any]]] = {False: [], True: []}
     for setup in (instruments.draw(family, seed) for seed in range(60)):
-        shots = setup.shots(2)
+        shots = setup.shots(2)[:, :length]
         extractor = fidfreq.Extractor(shots.shape[-1], setup.sample_rate, **options)
-        calls += [functools.partial(extractor, x) for x in shots]
+        calls[np.iscomplexobj(shots)] += [functools.partial(extractor, x.copy()) for x in shots]
     return calls
 
 
-def ranked(families: tuple[str, ...], share: float, **options: Any) -> Work:
-    """The record that is slower than this share of the others."""
-    calls = [call for family in families for call in hard(family, **options)]
-    calls.sort(key=lambda call: min(timeit.repeat(call, number=1, repeat=3)))
+def ranked(families: Iterable[str], share: float, iq: bool = False, **options: Any) -> Work:
+    """The record that is slower than this share of the others. Longer ones are cut to 4096."""
+    calls = [call for family in families for call in calls_on(family, 4096, **options)[iq]]
+    for repeat in (3, 10):  # the second round undoes what the machine's other work did to the first
+        calls.sort(key=lambda call, repeat=repeat: min(timeit.repeat(call, number=1, repeat=repeat)))
     chosen = calls[round(share * (len(calls) - 1))]
     return Work(lambda: [chosen() for _ in range(10)], 10)
+
+
+def measured_median() -> Work:
+    """The median one of the public sets of measured records, which are no part of this project. A
+    set of longer records counts as several of 4096 numbers."""
+    works = []
+    for path in sorted(MEASURED.glob("*.npz")):
+        with np.load(path) as file:
+            x, rate = file["samples"], float(file["sample_rate"])
+            t0 = float(file["t0"]) if "t0" in file else None
+        x = np.resize(x, (max(len(x), 8), x.shape[-1]))
+        numbers = x.shape[-1] * (1 + np.iscomplexobj(x))
+        call = functools.partial(fidfreq.Extractor(x.shape[-1], rate, t0=t0), x)
+        works.append(Work(call, round(len(x) * max(numbers / 4096, 1))))
+    works.sort(key=lambda work: min(timeit.repeat(work.run, number=1, repeat=3)) / work.records)
+    return works[len(works) // 2]
 
 
 def to_parquet() -> Work:
@@ -230,20 +260,27 @@ _REFERENCE = bind(reference.extract, sample_rate=RATE, t0=PULSE, window=(9e-5, 1
 _SCIPY = bind(whole, signal.hilbert)
 _HARD = ("crosstalk", "near_tone", "burst", "ring")
 CASES = [
-    Case("realistic: default", realistic, fftw),
-    Case("realistic: default, no t0", bind(realistic, t0=None), fftw),
-    Case("realistic: baseband with a band", bind(realistic, **BASEBAND), fftw),
-    Case("realistic: the same, a dead probe", bind(realistic, False, **BASEBAND), fftw),
-    Case("realistic: templates", templated, fftw),
-    Case("realistic: adaptive", bind(realistic, method="adaptive"), fftw),
-    Case("realistic: quick", bind(realistic, effort="quick"), fftw),
-    Case("realistic: raw file to Parquet", to_parquet, fftw),
+    Case("spurs: default", with_spurs, fftw),
+    Case("spurs: templates", bind(with_spurs, templated=True), fftw),
+    Case("spurs: quick", bind(with_spurs, effort="quick"), fftw),
+    *([Case("measured: the median set", measured_median, fftw)] if MEASURED.exists() else []),
+    Case("plain: default", realistic, fftw),
+    Case("plain: default, no t0", bind(realistic, t0=None), fftw),
+    Case("plain: baseband with a band", bind(realistic, **BASEBAND), fftw),
+    Case("plain: the same, a dead probe", bind(realistic, False, **BASEBAND), fftw),
+    Case("plain: templates", templated, fftw),
+    Case("plain: adaptive", bind(realistic, method="adaptive"), fftw),
+    Case("plain: quick", bind(realistic, effort="quick"), fftw),
+    Case("plain: raw file to Parquet", to_parquet, fftw),
     *(
         Case(f"{family}: {name}", bind(ranked, (family,), share), fftw)
         for family in _HARD
         for name, share in (("median", 0.5), ("slowest", 1))
     ),
-    Case("quick: slowest of those four", bind(ranked, _HARD, 1, effort="quick"), fftw),
+    *(
+        Case(f"quick: slowest, {kind}", bind(ranked, instruments.FAMILIES, 1, iq, effort="quick"), fftw)
+        for kind, iq in (("real", False), ("I/Q", True))
+    ),
     Case("clean: default, float64", batch, fftw),
     Case(
         "clean: default, one record a call",

@@ -285,12 +285,72 @@ def muon(rng: Rng) -> Settings:
     }
 
 
+def on_resonance(rng: Rng) -> Settings:
+    """A scanner's receiver, tuned to within a line width. The line may outlast the record."""
+    length = int(rng.choice([256, 1024, 2048]))
+    life = length / 2e4 / between(rng, 0.5, 8)
+    return {
+        "frequency": rng.uniform(-0.7, 0.7) ** 3 * 2 / life,
+        "iq": True,
+        "sample_rate": 2e4,
+        "length": length,
+        "line": gaussian(life * between(rng, 1.2, 5)),
+        "t2": life * 1.2,
+        "tones": [(side * rng.uniform(4e3, 9e3), between(rng, 3e-4, 5e-3)) for side in (-1, 1)],
+        "noise": between(rng, 5e-4, 0.05),
+    }
+
+
+def weak_spurs(rng: Rng) -> Settings:
+    """A fixed probe whose record starts within the decay. A power supply adds four harmonics, and
+    other equipment two tones, each smaller than the noise of one sample."""
+    own, supply = fixed_probe(rng), rng.uniform(19.5e3, 21e3)
+    noise = own["amplitude"] / between(rng, 80, 400)
+    places = [supply * k for k in (1, 2, 3, 4)] + list(rng.uniform(25e3, 70e3, 2))
+    tones = [(f, noise * between(rng, 0.1, 0.7)) for f in places if abs(f - own["frequency"]) > 1e3]
+    start = {"t0": -rng.uniform(2e-5, 6e-5), "transient": None, "pulse": 0}
+    return {**own, **start, "noise": noise, "tones": tones}
+
+
+def composed(rng: Rng) -> Settings:
+    """No particular instrument: a line of any kind, with up to four nuisances drawn at random."""
+    length, iq = int(between(rng, 1000, 12000)), bool(rng.integers(2))
+    life = length / 1e6 / between(rng, 1, 8)
+    frequency = min(between(rng, 25, 400) / life, rng.uniform(1e5, 2.2e5))
+
+    def beside() -> float:
+        return rng.choice([-1, 1]) * min(between(rng, 3, 20) / life, 0.6 * frequency)
+
+    tallest = 0.4 if iq else 2  # a taller I/Q baseline is a line on resonance, and the stronger one
+    nuisances = [
+        {"tones": [(frequency + beside(), between(rng, 0.003, 0.3))]},
+        {"neighbours": [(beside(), between(rng, 0.01, 0.3), life * between(rng, 0.5, 2))]},
+        {"transient": (frequency * rng.uniform(0.8, 1.2), between(rng, 0.5, 10), life / 150)},
+        {"baseline": between(rng, 0.05, tallest), "baseline_time": life * between(rng, 0.3, 3)},
+        {"pedestal": between(rng, 0.1, 30), "drift": rng.normal(0, 0.1) / life},
+        {"image": 0.02 * np.exp(2j * np.pi * rng.random())} if iq else {"harmonics": (0.03,)},
+    ]
+    settings = {
+        "frequency": frequency,
+        "iq": iq,
+        "length": length,
+        "t0": rng.choice([0, 0.1]) * length / 1e6,
+        "line": gaussian(life * between(rng, 1.1, 10)),
+        "t2": life * 1.2,
+        "noise": between(rng, 1e-3, 0.1),
+    }
+    for k in rng.permutation(len(nuisances))[: rng.integers(5)]:
+        settings |= nuisances[k]
+    return settings
+
+
 FAMILIES: dict[str, Callable[[Rng], Settings]] = {
     family.__name__: family
     for family in (
         *(fixed_probe, proton_magnetometer, pumped_magnetometer, oscilloscope, spectrometer),
         *(noble_gas, multiplet, comagnetometer, ringing_probe, long_tail, crosstalk, near_tone),
         *(burst, ring, alkali, groundwater, driven, second_pulse, ripple, muon),
+        *(on_resonance, weak_spurs, composed),
     )
 }
 
@@ -305,6 +365,8 @@ class Setup:
     def __post_init__(self) -> None:
         self.truth, self.t0 = self.settings["frequency"], self.settings.get("t0", 0.0)
         self.sample_rate = self.settings.get("sample_rate", 1e6)
+        # No record can show a pulse that came before its first sample.
+        self.needed_t0 = self.t0 if self.t0 < 0 else None
 
     def shots(self, count: int) -> np.ndarray:
         arguments = dict(self.settings)

@@ -44,7 +44,7 @@ def score(
     pulls, flags, ratios, times = [], [], [], []
     for setup in (instruments.draw(family, seed) for seed in seeds):
         x, options = setup.shots(shots), options_of(method, setup)
-        t0 = setup.t0 if give_t0 else None
+        t0 = setup.t0 if give_t0 else setup.needed_t0
         extractor = fidfreq.Extractor(x.shape[-1], setup.sample_rate, t0=t0, **options)
         extractor(x[0])  # makes the plan
         start = time.perf_counter()

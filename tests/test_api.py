@@ -207,7 +207,7 @@ def test_instruction_sets_agree():
 
 
 @needs_posix
-@pytest.mark.parametrize("job", [fidfreq.extract, fidfreq.lines])
+@pytest.mark.parametrize("job", [fidfreq.extract, fidfreq.lines, fidfreq.echoes])
 def test_a_signal_stops_one_long_call(job):
     """The handler runs inside the core, so the call never gets as far as a result."""
     t, rng = np.arange(2**21), np.random.default_rng(1)

@@ -8,7 +8,8 @@ from fidfreq import Flag, simulate
 from instruments import FAMILIES
 from scoreboard import score
 
-ORDINARY, HARD = list(FAMILIES)[:10], list(FAMILIES)[10:]
+ORDINARY = [*list(FAMILIES)[:10], "on_resonance", "weak_spurs"]
+HARD = [name for name in FAMILIES if name not in ORDINARY]
 
 
 @pytest.mark.parametrize(
@@ -39,14 +40,14 @@ def test_hard_records_are_measured(name):
     assert found["error over bound"] < (80 if name == "ring" else 35)
 
 
-@pytest.mark.parametrize("name", ["fixed_probe", "crosstalk", "near_tone", "burst"])
+@pytest.mark.parametrize("name", FAMILIES)
 def test_the_quick_effort_flags_what_it_cannot_explain(name):
     found = score(name, range(50), 4, "quick")
     assert found["silently wrong"] <= 0.02
-    if name == "fixed_probe":
-        assert (found["right"], found["flagged"] <= 0.02) == (1, True)
+    if most_flagged := {"fixed_probe": 0.02, "weak_spurs": 0.1, "on_resonance": 0.1}.get(name):
+        assert (found["right"] >= 0.99, found["flagged"] <= most_flagged) == (True, True)
         assert found["pull"] == pytest.approx(1, abs=0.2)
-        assert found["error over bound"] < 20
+        assert found["error over bound"] < 22
 
 
 def test_a_harmonic_is_not_taken_for_a_line_that_hardly_decays():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fidfreq
+import instruments
 from fidfreq import Flag, Template, plot, simulate, uncertainty
 from helpers import SIGMA, changed, misses, rms
 
@@ -130,3 +131,15 @@ def test_it_is_drawn_and_studied(learnt):
     assert all(panel.has_data() for panel in np.ravel(axes))
     table = uncertainty.study(template="learn", count=100)
     assert table["scatter"][0] < 0.045
+
+
+def test_the_zero_error_covers_neighbours_that_keep_their_phase():
+    """A neighbour may be subtracted from a shot by itself, and yet count as a part of the template."""
+    pulls = []
+    for setup in (instruments.draw("crosstalk", seed) for seed in range(30)):
+        template = fidfreq.Template.learn(setup.shots(30), 1e6, t0=setup.t0)
+        result = fidfreq.extract(setup.shots(5), 1e6, template=template)
+        error = np.hypot(result.error, template.zero_error)
+        assert np.median(error) < 200
+        pulls.append(np.median(result.frequency - setup.truth) / np.median(error))
+    assert np.sum(np.abs(pulls) > 5) <= 1

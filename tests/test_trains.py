@@ -86,3 +86,11 @@ def test_uneven_echoes_have_no_spacing():
     for options in ({"spacing": 1.0}, {"spacing": 1e-6}, {"spacing": 6e-4, "centres": [1e-3]}):
         with pytest.raises(ValueError, match="`spacing`"):
             fidfreq.echoes(x, 1e6, **options)
+
+
+def test_the_period_of_a_very_long_train():
+    """Its envelope is averaged over blocks of samples before the period is looked for."""
+    x = train(SHAPES["plain"], falling(1400, 2001, 2.0), 2001, 0.05, np.random.default_rng(1))
+    found = fidfreq.echoes(x, 1e6)
+    assert found.spacing == pytest.approx(2001e-6, rel=1e-5)
+    assert found.t2 == pytest.approx(2.0, rel=0.02)

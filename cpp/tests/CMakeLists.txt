@@ -13,6 +13,9 @@ target_link_libraries(test_core PRIVATE fidfreq_internal)
 fidfreq_test(test_stages test_stages.cpp ${core_objects})
 target_link_libraries(test_stages PRIVATE fidfreq_internal)
 
+fidfreq_test(test_budget test_budget.cpp ${core_objects})
+target_link_libraries(test_budget PRIVATE fidfreq_internal)
+
 fidfreq_test(test_threads test_threads.cpp $<TARGET_OBJECTS:fidfreq_c>
              $<TARGET_OBJECTS:fidfreq_batch> ${core_objects})
 target_link_libraries(test_threads PRIVATE fidfreq_internal Threads::Threads)

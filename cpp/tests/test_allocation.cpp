@@ -52,6 +52,7 @@ std::vector<std::vector<std::complex<double>>> records() {
     for (auto& value : z) value.real(seed % 5 == 0 ? std::min(value.real(), 5000.0) : value.real());
     all.push_back(z);
   }
+  for (unsigned seed = 0; seed < 60; ++seed) all.push_back(check::composed(seed));
   all.emplace_back(4096, 0.0);
   all.emplace_back(4096, std::nan(""));
   return all;
@@ -107,6 +108,8 @@ int main() {
         FIDFREQ_METHOD_DAMPED_SINE, FIDFREQ_METHOD_INTEGRAL, FIDFREQ_METHOD_ZERO_CROSSING}) {
     fidfreq_options quick = usual;
     quick.effort = FIDFREQ_EFFORT_QUICK, quick.method = method;
+    CHECK(count(quick, false) == 0);
+    quick.iq = method != FIDFREQ_METHOD_ZERO_CROSSING;
     CHECK(count(quick, false) == 0);
   }
   usual.method = FIDFREQ_METHOD_BASEBAND;

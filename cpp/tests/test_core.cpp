@@ -86,6 +86,33 @@ void columns(const Kernels& k, Index n) {
   CHECK_NEAR(Complex(p.rr + p.ii, p.ri - p.ir), product, 1e-10);
 }
 
+void bases(const Kernels& k, Index n, Index count) {
+  const Index rows = padded(n);
+  const Values basis = noise(count * rows), column = noise(2 * rows);
+  Values pairs(2 * count), sum(2 * rows);
+  k.project_on(basis.data(), count, column.data(), rows, rows, pairs.data());
+  k.sum_of(basis.data(), count, pairs.data(), rows, rows, sum.data());
+  for (Index part = 0; part < 2; ++part) {
+    Values expected(rows);
+    for (Index j = 0; j < count; ++j) {
+      CHECK_NEAR(pairs[2 * j + part], k.dot(&basis[j * rows], &column[part * rows], rows), 1e-11);
+      for (Index i = 0; i < rows; ++i) expected[i] += pairs[2 * j + part] * basis[j * rows + i];
+    }
+    for (Index i = 0; i < rows; ++i) CHECK_NEAR(sum[part * rows + i], expected[i], 1e-10);
+  }
+}
+
+void substitution(const Kernels& k, Index n) {
+  Values triangle = noise(n * (n + 1) / 2 + kLanes<double>), x(n + kLanes<double>);
+  const Values solution = noise(n);
+  for (Index i = 0, at = 0; i < n; ++i) {
+    for (Index j = 0; j < i; ++j) x[i] += (triangle[at++] /= 8) * solution[j];
+    x[i] += 2 * solution[i], triangle[at++] = 0.5;
+  }
+  k.substitute(triangle.data(), n, x.data());
+  for (Index i = 0; i < n; ++i) CHECK_NEAR(x[i], solution[i], 1e-12);
+}
+
 void lag_sums(const Kernels& k) {
   constexpr Index kCount = 48, kLag = 7;
   const std::vector<float> x = narrow(noise(kCount + 2 * kLag)), y = narrow(noise(kCount + kLag));
@@ -263,6 +290,7 @@ int main() {
     for (const Index n : {8, 40, 512}) columns(*table, n);
     for (const int count : {1, 2, 5, 10, 29})
       whitening(*table, 3 + 3 * count, count, 2 + count % 2);
+    for (const Index count : {1, 2, 5, 12}) bases(*table, 9 * count, count), substitution(*table, 3 * count);
     lag_sums(*table);
     ridge_fits_solve_each_set(*table);
     for (const Index n : {256, 768, 2048}) {

@@ -23,7 +23,7 @@ struct Stages {
             plan->settings.timing},
         record(plan->settings.length, false),
         points(*plan, tuning::kMostPoints),
-        modeller(*plan, points.pitch()) {
+        modeller(*plan, points.pitch(), budget) {
     record.open(raw);
     record.read_all();
   }
@@ -32,11 +32,12 @@ struct Stages {
     options.t0 = t0;
     return options;
   }
-  Candidate search() { return Search(plan->settings).run(record); }
+  Candidate search() { return Search(plan->settings, budget).run(record); }
   Model explain() {
     const Candidate line = search();
     points.take(record.signal(), grid_for(plan->settings, line, Extent::kModel));
-    return modeller.explain(points, line, record.scale());
+    const Model tones = modeller.with_tones(points, record, line, nullptr);
+    return tones.complete ? tones : modeller.with_others(points, record, line, nullptr);
   }
   [[nodiscard]] fidfreq_result result() const { return Estimator(plan)(raw).result; }
 
@@ -44,6 +45,7 @@ struct Stages {
   std::shared_ptr<const Plan> plan;
   Raw raw;
   Record record;
+  Budget budget;
   Baseband points;
   Modeller modeller;
 };
@@ -158,6 +160,16 @@ void the_model_takes_only_what_it_needs() {
   if (two.fit) CHECK_NEAR(beside.points.frequency_of((*two.fit)[1].pole), kLine + 0.004, 1e-5);
 }
 
+// Both tones stand far out of the noise. The distant one would hardly move the frequency.
+void a_tone_is_fitted_only_if_it_does_harm() {
+  const Values x = with(&Fid::t2, 1e-3).real();
+  for (const double apart : {0.002, 0.03}) {
+    Stages stages(plus(x, 12, kLine + apart, kInfinity));
+    const Model model = stages.explain();
+    CHECK(model.complete && (model.fit != nullptr) == (apart < 0.01));
+  }
+}
+
 // A second line is taken out beyond kOwnShape widths, and is part of the line within them.
 void a_near_pole_is_part_of_the_line() {
   for (const double widths : {3.0, 15.0}) {
@@ -208,9 +220,9 @@ void polynomials_serve_a_line_that_does_not_decay() {
   for (const double rate : {0.0, -0.0}) {
     DecayingPolynomials polynomials(64);
     polynomials.start(40, rate, ones.data());
-    CHECK_NEAR(polynomials.coefficient().real() * polynomials.values()[7], 1.0, 1e-12);
-    polynomials.advance();
-    CHECK_NEAR(std::abs(polynomials.coefficient()), 0.0, 1e-12);
+    polynomials.extend(2);
+    CHECK_NEAR(polynomials.coefficient(0).real() * polynomials.values(0)[7], 1.0, 1e-12);
+    CHECK_NEAR(std::abs(polynomials.coefficient(1)), 0.0, 1e-12);
   }
 }
 
@@ -226,6 +238,7 @@ int main() {
   the_search_passes_over_tones_transients_and_drives();
   the_points_of_a_line_have_its_size();
   the_model_takes_only_what_it_needs();
+  a_tone_is_fitted_only_if_it_does_harm();
   a_near_pole_is_part_of_the_line();
   what_was_taken_out_without_harm_sets_no_flag();
   closed_forms_agree_with_sums();

@@ -144,7 +144,7 @@ Estimator::Outcome Estimator::fit_template(const Candidate& line) {
 std::optional<Estimator::Outcome> Estimator::measure_with_tones(Candidate& line) {
   if (has_template()) template_fit_->write_line(cleaned_points_.data());
   const Model model = modeller_.with_tones(points_, record_, line, known());
-  if (!model.complete) return {};
+  if (!model.complete || (!settings().quick && starts_low(model))) return {};
   return measure_cleaned(line, model);
 }
 

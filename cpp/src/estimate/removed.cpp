@@ -6,15 +6,16 @@ namespace fidfreq {
 namespace {
 
 // Points cannot tell frequencies apart that differ by their own rate. The samples can: this is the
-// nearest alias that lowers their sum of squares, if it has the size that it must have had.
+// alias that lowers their sum of squares most, if it has the size that it must have had.
 double true_frequency(const Subject& subject, double seen, double mean_size, Span rows) {
   // On either side. The smoothing lets no further one through, and the quick effort has no time.
   const int aliases = subject.settings().quick ? 0 : 4;
+  constexpr double kAlike = 0.25;  // an alias whose size is so near ends the search
   const Grid& grid = subject.grid();
   const Signal x = subject.record.signal().part(grid.samples(rows));
   const auto stride = static_cast<double>(grid.smoothing.stride);
   double best = seen, most = -kInfinity;
-  for (int k = 1; k <= 2 * aliases + 1 && aliases > 0 && !(most > 0); ++k) {
+  for (int k = 1; k <= 2 * aliases + 1 && aliases > 0; ++k) {
     const int alias = k % 2 == 0 ? k / 2 : -k / 2;
     const double frequency = seen + alias / stride;
     if (std::abs(frequency - grid.carrier) > 0.5) continue;
@@ -22,6 +23,7 @@ double true_frequency(const Subject& subject, double seen, double mean_size, Spa
         mean_size / std::abs(subject.points().demodulator().gain(frequency - grid.carrier));
     const double found =
         (x.im ? 1 : 2) * std::abs(sum_at(x, frequency)) / static_cast<double>(x.length);
+    if (std::abs(found - expected) < kAlike * expected) return frequency;
     if (const double gain = expected * (2 * found - expected); gain > most)
       best = frequency, most = gain;
   }

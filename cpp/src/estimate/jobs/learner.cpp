@@ -20,7 +20,7 @@ bool is_usable(const Estimate& estimate) {
 
 // The shot's points, less its own size, phase and frequency.
 std::vector<Complex> aligned(const fidfreq_result& r, const Trace& trace, const Template& shape) {
-  const double size = r.amplitude / (shape.shots > 0 ? std::hypot(shape.re[0], shape.im[0]) : 1);
+  const double size = r.amplitude / (shape.shots > 0 ? shape.first_size() : 1);
   const double frequency = r.frequency / shape.sample_rate, t0 = r.t0 * shape.sample_rate;
   std::vector<Complex> points;
   for (std::size_t k = 0; k < trace.time.size(); ++k) {

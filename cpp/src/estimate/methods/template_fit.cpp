@@ -31,7 +31,7 @@ Measurement TemplateFit::run(const Plan& plan, const Baseband& points, const dou
   Measurement result;
   result.frequency = grid.carrier + detuning_;
   result.phase = wrap_angle(angle_ + kTwoPi * wrap_turns(grid.carrier * line.t0));
-  result.amplitude = gain() * std::sqrt(square(stored.re[0]) + square(stored.im[0]));
+  result.amplitude = gain() * stored.first_size();
   result.t2 = shape.life;
   result.window = grid.samples({0, grid.count});
   result.is_short = 10 * grid.count < 9 * stored.count;

@@ -130,6 +130,12 @@ bool swells(const Model& model) {
          kSwell * std::max(model.size[model.start], model.size[soon]) + 5 * envelope_error(model);
 }
 
+bool starts_low(const Model& model) {
+  constexpr double kLow = 0.8;
+  const double top = kernels().extremes(model.size, std::max<Index>(model.points->count() / 4, 1)).max;
+  return model.size[0] < kLow * top - 2 * envelope_error(model);
+}
+
 // Since its spectrum is positive, a free decay whose power has fallen by x after some time has
 // fallen by at most 4 x after twice that time.
 bool falls_freely(const Model& model) {

@@ -35,6 +35,9 @@ double significant_fall(const Model& model);
 // True if the envelope rises far above its start, as that of an echo does.
 bool swells(const Model& model);
 
+// True if its first point is low, as after a dead time that the line's polynomial has followed.
+bool starts_low(const Model& model);
+
 // True if it falls no more abruptly than a free decay can. That of a drive does.
 bool falls_freely(const Model& model);
 

@@ -144,7 +144,7 @@ Receiver::Faults Receiver::correct(const Baseband& points, const Candidate& roug
   const double unit = grid.time(static_cast<double>(used)) - rough.t0,
                bend = kBendPrior * square(unit / life);
   std::array<Row, kRows> rows;
-  Complex sum = 0;
+  Complex advance = 0;
   for (Index r = 0; r < count; ++r) {
     const auto mean = [&](const double* column) {
       Complex total = 0;
@@ -156,8 +156,12 @@ Receiver::Faults Receiver::correct(const Baseband& points, const Candidate& roug
         grid.time(static_cast<double>(r * block) + static_cast<double>(block - 1) / 2);
     rows[r] = {mean(line) + mean(residual), mean(offset_.data()), mean(image_.data()),
                (middle - rough.t0) / unit};
-    sum += rows[r].point * std::norm(rows[r].point);
+    if (r > 0) advance += rows[r].point * std::conj(rows[r - 1].point);
   }
+  const double slope = std::arg(advance) / (rows[1].time - rows[0].time);
+  const Complex turn_back = std::conj(advance) / (std::abs(advance) + 1e-300);
+  Complex sum = 0, back = std::polar(1.0, -slope * rows[0].time);
+  for (Index r = 0; r < count; ++r, back *= turn_back) sum += rows[r].point * back * std::norm(rows[r].point);
 
   harm.weigh(line);
   const Complex by_offset = harm.shift(offset_.data()), by_image = harm.shift(image_.data());
@@ -177,7 +181,7 @@ Receiver::Faults Receiver::correct(const Baseband& points, const Candidate& roug
                       3 * bend,
                       3 * bend,
                       3 * bend};
-  Values x{std::arg(sum)};
+  Values x{std::arg(sum), slope};
   Verdict verdict;
   for (int round = 0; round < kRounds && (round < 2 || budget.left() > tuning::kReceiverWork);
        ++round) {

@@ -52,6 +52,12 @@ Template Template::from_bytes(const void* bytes, std::int64_t size) {
   return shape;
 }
 
+double Template::first_size() const {
+  constexpr double kReach = 1.5, kApart = 3;  // in points
+  const double size = std::sqrt(square(re[0]) + square(im[0])), later = std::sqrt(square(re[3]) + square(im[3]));
+  return size + std::max(size - later, 0.0) * kReach / kApart;
+}
+
 void Template::seal() {
   name = kName;
   version = kVersion;

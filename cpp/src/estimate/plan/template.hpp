@@ -21,6 +21,9 @@ struct Template {
   // Throws std::invalid_argument unless it was learnt from such records.
   void require(Index record_length, double rate, bool is_iq) const;
 
+  // |s| at the first sample that the first point averages.
+  [[nodiscard]] double first_size() const;
+
   std::array<char, 16> name;
   std::uint32_t version, iq;
   std::int64_t length, shots;
