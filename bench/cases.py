@@ -130,7 +130,9 @@ def with_spurs(*, templated: bool = False, **options: Any) -> Work:
     return Work(lambda: [call() for call in calls], 32 * 64)
 
 
-def calls_on(family: str, length: int | None, **options: Any) -> dict[bool, list[Callable[[], Any]]]:
+def calls_on(
+    family: str, length: int | None, **options: Any
+) -> dict[bool, list[Callable[[], Any]]]:
     """A call for each of 120 records, from 60 set-ups of a family, by whether they are I/Q."""
     calls: dict[bool, list[Callable[[], Any]]] = {False: [], True: []}
     for setup in (instruments.draw(family, seed) for seed in range(60)):
@@ -144,7 +146,9 @@ def ranked(families: Iterable[str], share: float, iq: bool = False, **options: A
     """The record that is slower than this share of the others. Longer ones are cut to 4096."""
     calls = [call for family in families for call in calls_on(family, 4096, **options)[iq]]
     for repeat in (3, 10):  # the second round undoes what the machine's other work did to the first
-        calls.sort(key=lambda call, repeat=repeat: min(timeit.repeat(call, number=1, repeat=repeat)))
+        calls.sort(
+            key=lambda call, repeat=repeat: min(timeit.repeat(call, number=1, repeat=repeat))
+        )
     chosen = calls[round(share * (len(calls) - 1))]
     return Work(lambda: [chosen() for _ in range(10)], 10)
 
@@ -278,7 +282,11 @@ CASES = [
         for name, share in (("median", 0.5), ("slowest", 1))
     ),
     *(
-        Case(f"quick: slowest, {kind}", bind(ranked, instruments.FAMILIES, 1, iq, effort="quick"), fftw)
+        Case(
+            f"quick: slowest, {kind}",
+            bind(ranked, instruments.FAMILIES, 1, iq, effort="quick"),
+            fftw,
+        )
         for kind, iq in (("real", False), ("I/Q", True))
     ),
     Case("clean: default, float64", batch, fftw),

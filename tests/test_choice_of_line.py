@@ -36,7 +36,9 @@ def test_a_late_echo_is_not_measured_if_the_pulse_is_known(height):
     made = simulate.fid(9e4, count=COUNT, t2=1.5e-4, iq=True, noise=0.01, seed=1)
     t = np.arange(4096) / 1e6 - 3e-3
     echo = height * np.exp(-np.abs(t) / 2e-4 + 2j * np.pi * 8.8e4 * t + 1j * PHASES)
-    result = assert_right_or_flagged(changed(made, made.samples + echo), measured=1, flagged=0.1, error=200)
+    result = assert_right_or_flagged(
+        changed(made, made.samples + echo), measured=1, flagged=0.1, error=200
+    )
     assert np.max(result.window[1]) < 1e-3
 
 

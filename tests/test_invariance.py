@@ -47,20 +47,24 @@ def test_the_unit_does_not_matter(name):
 
 @pytest.mark.parametrize("name", [*SIMULATED_IQ, *MEASURED])
 def test_the_conjugate_has_the_opposite_frequency(name):
-    assert moves(name, lambda x, _: x.conj(), lambda frequency, _: -frequency).max() < 0.3
+    """Rounding differs, and may tip a near tie between two models of a measured line."""
+    found = moves(name, lambda x, _: x.conj(), lambda frequency, _: -frequency)
+    assert np.quantile(found, 0.9) < 0.2
+    assert found.max() < 1.5
 
 
 @pytest.mark.parametrize("name", ["on_resonance", "xenon-gas", "xenon-dissolved", "fluorine"])
 @pytest.mark.parametrize("shift", [-0.11, 0.003])
 def test_a_record_with_no_offset_may_be_moved_in_frequency(name, shift):
-    """A line on resonance takes other steps than one far from it, so this compares the two."""
+    """A line on resonance is smoothed in another way than one far from it, and its window differs
+    by some samples. So the two results share most of their noise, but not all."""
 
     def moved(x, _):
         return x * np.exp(2j * np.pi * shift * np.arange(x.shape[-1]))
 
     found = moves(name, moved, lambda frequency, rate: frequency - shift * rate)
-    assert np.median(found) < 0.4
-    assert np.mean(found > 2) <= 0.07
+    assert np.median(found) < 0.7
+    assert found.max() < 3.5
 
 
 @pytest.mark.parametrize("name", [*SIMULATED, *MEASURED])

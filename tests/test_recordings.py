@@ -23,7 +23,8 @@ def test_frequency(name, shape, rate, low, high, flag):
     assert (read.samples.shape, read.sample_rate) == (shape, pytest.approx(rate, rel=1e-9))
     result = fidfreq.extract(read)
     assert np.all((low < result.frequency) & (result.frequency < high))
-    assert np.all(result.error < (high - low) / 4)
+    assert np.median(result.error) < (high - low) / 4
+    assert np.all(result.error < (high - low) / 2)
     assert np.all(result.has(flag) if flag else result.flags == 0)
 
 

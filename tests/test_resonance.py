@@ -55,7 +55,9 @@ def test_parts_that_start_out_of_phase_give_no_frequency_beyond_both():
     """Their beat must not pass for a ring-down, which would move the start of the window."""
     t, rng = np.arange(LENGTH) / RATE, np.random.default_rng(1)
     phases = rng.uniform(1, 2.5, (60, 1)) * rng.choice([-1, 1], (60, 1))
-    x = np.exp((-500 - 2j * np.pi * 700) * t) + 0.35 * np.exp((-800 - 2j * np.pi * 100) * t + 1j * phases)
+    x = np.exp((-500 - 2j * np.pi * 700) * t) + 0.35 * np.exp(
+        (-800 - 2j * np.pi * 100) * t + 1j * phases
+    )
     x += rng.normal(0, 0.02, (*x.shape, 2)).view(complex)[..., 0]
     for method in ("hilbert", "adaptive"):
         result = fidfreq.extract(x, RATE, t0=0, method=method)

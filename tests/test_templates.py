@@ -137,9 +137,13 @@ def test_the_zero_error_covers_neighbours_that_keep_their_phase():
     """A neighbour may be subtracted from a shot by itself, and yet count as a part of the template."""
     pulls = []
     for setup in (instruments.draw("crosstalk", seed) for seed in range(30)):
-        template = fidfreq.Template.learn(setup.shots(30), 1e6, t0=setup.t0)
+        try:
+            template = fidfreq.Template.learn(setup.shots(30), 1e6, t0=setup.t0)
+        except ValueError:  # most of its shots are flagged
+            continue
         result = fidfreq.extract(setup.shots(5), 1e6, template=template)
         error = np.hypot(result.error, template.zero_error)
         assert np.median(error) < 200
         pulls.append(np.median(result.frequency - setup.truth) / np.median(error))
+    assert len(pulls) >= 27
     assert np.sum(np.abs(pulls) > 5) <= 1

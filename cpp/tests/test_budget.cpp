@@ -13,7 +13,9 @@ constexpr unsigned kRecords = 160;
 
 Samples samples_of(const Wave& z, bool iq) {
   const auto* bytes = reinterpret_cast<const unsigned char*>(z.data());
-  return {bytes, iq ? bytes + sizeof(double) : nullptr, SampleType::kDouble, false, kLength, sizeof(Complex)};
+  return {
+      bytes,          iq ? bytes + sizeof(double) : nullptr, SampleType::kDouble, false, kLength,
+      sizeof(Complex)};
 }
 
 Template learn(const fidfreq_options& options) {
@@ -46,7 +48,6 @@ double most_work(fidfreq_options options, const LineTemplate* shape = nullptr) {
     most = std::max(most, estimator.work());
   }
   CHECK(measured > kRecords / 4);
-  std::printf("%u measured, %.2f\n", measured, most / (tuning::kQuickWorkInSample * kLength * (options.iq ? tuning::kQuickIqFactor : 1)));
   return most / (tuning::kQuickWorkInSample * kLength * (options.iq ? tuning::kQuickIqFactor : 1));
 }
 
@@ -54,7 +55,7 @@ double most_work(fidfreq_options options, const LineTemplate* shape = nullptr) {
 
 int main() {
   // Once the budget is used up, the steps that give a result at all must still be taken.
-  constexpr double kWithLastSteps = 2;
+  constexpr double kWithLastSteps = 1.6;
   for (const bool iq : {false, true}) {
     fidfreq_options options = initial_options(kLength, check::kRate);
     options.iq = iq;

@@ -290,7 +290,8 @@ int main() {
     for (const Index n : {8, 40, 512}) columns(*table, n);
     for (const int count : {1, 2, 5, 10, 29})
       whitening(*table, 3 + 3 * count, count, 2 + count % 2);
-    for (const Index count : {1, 2, 5, 12}) bases(*table, 9 * count, count), substitution(*table, 3 * count);
+    for (const Index count : {2, 6, 12})
+      bases(*table, 9 * count, count), substitution(*table, 3 * count);
     lag_sums(*table);
     ridge_fits_solve_each_set(*table);
     for (const Index n : {256, 768, 2048}) {

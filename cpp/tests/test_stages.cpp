@@ -163,8 +163,8 @@ void the_model_takes_only_what_it_needs() {
 // Both tones stand far out of the noise. The distant one would hardly move the frequency.
 void a_tone_is_fitted_only_if_it_does_harm() {
   const Values x = with(&Fid::t2, 1e-3).real();
-  for (const double apart : {0.002, 0.03}) {
-    Stages stages(plus(x, 12, kLine + apart, kInfinity));
+  for (const double apart : {0.004, 0.03}) {
+    Stages stages(plus(x, 6, kLine + apart, kInfinity));
     const Model model = stages.explain();
     CHECK(model.complete && (model.fit != nullptr) == (apart < 0.01));
   }

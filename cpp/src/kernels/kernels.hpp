@@ -183,8 +183,8 @@ struct Kernels : Passes<double> {
   PolynomialSums (*next_polynomial)(const double* now, const double* before, Index rows,
                                     double slope, double level, double back, const double* re,
                                     const double* im, double* next);
-  // For `count` real, padded columns, `pitch` apart: their products with a complex column, as
-  // pairs; and the complex column that has such pairs as its coefficients.
+  // For an even `count` of real, padded columns, `pitch` apart: their products with a complex
+  // column, as pairs; and the complex column that has such pairs as its coefficients.
   void (*project_on)(const double* basis, Index count, const double* column, Index pitch,
                      Index rows, double* pairs);
   void (*sum_of)(const double* basis, Index count, const double* pairs, Index pitch, Index rows,

@@ -40,10 +40,15 @@ class Leftovers {
   Peak most_harmful(double rate, bool early, double least, IsForeign is_foreign) {
     scan_.look(*left_.points, left_.whitened, rate, early);
     if (rate == 0) scan_.keep(), harmless_variance_ = harmless_squares_ = 0;
+    Peak strongest;
     for (Peak peak; (peak = scan_.next_peak(least)).gain > 0;) {
-      if (is_foreign(peak.pole) && matters(peak)) return peak;
+      if (!is_foreign(peak.pole)) continue;
+      if (matters(peak)) return peak;
+      if (strongest.gain == 0) strongest = peak;
     }
-    return {};
+    // Tones that hold most of what is left hide the noise, against which their harm is judged.
+    const bool hide = rate == 0 && harmless_squares_ > tuning::kMostLeftIn * left_.squares;
+    return hide && !is_misfit_larger() ? strongest : Peak{};
   }
   // A tone that is clear before the pulse, however near the line it lies. A faint one's frequency
   // is too unsure for it to be taken out, so it counts as left in.
@@ -63,7 +68,7 @@ class Leftovers {
   // share of the squares.
   [[nodiscard]] double variance_left() const { return harmless_variance_ + faint_hum_; }
   [[nodiscard]] double share_left() const {
-    return std::min(harmless_squares_ / left_.squares, 0.8);
+    return std::min(harmless_squares_ / left_.squares, tuning::kMostLeftIn);
   }
 
  private:

@@ -282,16 +282,22 @@ Model Modeller::with_others(Baseband& points, const Record& record, const Candid
   const double near = own.terms == 1  ? 4
                       : own.symmetric ? own.terms + std::max(own.skew_terms, 2)
                                       : 2 * own.terms;
-  Model model = finish(points, record, line, known,
-                       {fit_.values() - fit_.freedom(), near, fit_.variance(), grown.tones}, start,
-                       grid.real ? own.pole.imag() : 0);
-  model.terms = own.terms, model.notes.add(notes);
-  model.fit = fit_.count() > 1 ? &fit_ : nullptr;
-  model.complete = grown.finished, model.has_rival = grown.is_crowded;
+  double beating = 0;  // the largest share of the line's energy that has a frequency of its own
   for (int j = 1; j < fit_.count() && !known; ++j) {
     const Component& c = fit_[j];
-    model.beats |= c.of_line && c.form == Form::kExponential &&
-                   std::abs((c.pole - own.pole).imag()) > 2 * std::max(c.rate(), line_rate);
+    if (c.of_line && c.form == Form::kExponential &&
+        std::abs((c.pole - own.pole).imag()) > 2 * std::max(c.rate(), line_rate))
+      beating = std::max(beating, c.energy / own.energy);
+  }
+  Model model =
+      finish(points, record, line, known,
+             {fit_.values() - fit_.freedom(), near, fit_.variance(), grown.tones, beating}, start,
+             grid.real ? own.pole.imag() : 0);
+  model.terms = own.terms, model.notes.add(notes);
+  model.fit = fit_.count() > 1 ? &fit_ : nullptr;
+  model.complete = grown.finished, model.has_rival = grown.is_crowded, model.beats = beating > 0;
+  for (int j = 1; j < fit_.count() && !known; ++j) {
+    const Component& c = fit_[j];
     model.has_rival |= !c.of_line && !c.pinned &&
                        kind_of(c, points, line_rate) == Note::kNeighbours &&
                        c.rate() > line_rate / 2 && c.energy > tuning::kRival * own.energy &&
@@ -310,8 +316,10 @@ Model Modeller::finish(Baseband& points, const Record& record, const Candidate& 
                        const double* known, Left left, Index start, double angle) {
   if (known) add_column(line_.data(), 1, known, pitch_, points.rows());
   Receiver::Faults faults;
-  // A record whose search was cut short is flagged in any case.
-  if (has_receiver(points, line) && !line.notes.has(Note::kUnexplained))
+  // A record whose search was cut short is flagged in any case. And a beat that is larger than any
+  // image hides both faults.
+  if (has_receiver(points, line) && !line.notes.has(Note::kUnexplained) &&
+      left.beating < square(4 * tuning::kUsualImage))
     faults = receiver_.correct(points, line, offset_, left.variance, harm_, budget_, line_.data(),
                                residual_.data());
 

@@ -64,6 +64,7 @@ class Modeller {
  private:
   struct Left {
     double unknowns, near, variance, tones;
+    double beating = 0;
   };
   Model finish(Baseband& points, const Record& record, const Candidate& line, const double* known,
                Left left, Index start, double angle);

@@ -163,7 +163,7 @@ bool ToneFit::add_tone(const Leftovers::Peak& peak, double needed) {
 }
 
 // A tall tone is tuned until its slope takes up the rest. Returns false, and drops it, if one
-// decays.
+// decays or has been tuned onto the line.
 bool ToneFit::settle(Budget& budget) {
   constexpr int kMostRounds = 4;
   constexpr double kWanders = 0.1, kSurely = 10;  // nepers over the points; and a fall of chi^2
@@ -179,8 +179,10 @@ bool ToneFit::settle(Budget& budget) {
       const double power = std::norm(sizes_[2 * j]),
                    noise = variance * points_->whitener().density(tone.pole.imag());
       tone.size = sizes_[2 * j];
-      if (std::abs(change.real()) > kWanders &&
-          square(change.real()) * power > kSurely * noise * equations_.variance(4 * j + 2)) {
+      const bool decays =
+          std::abs(change.real()) > kWanders &&
+          square(change.real()) * power > kSurely * noise * equations_.variance(4 * j + 2);
+      if (decays || (!tone.early && std::abs(tone.pole.imag()) * n < kPi)) {
         tones_ = j;
         solve();
         return false;

@@ -82,6 +82,8 @@ constexpr double kOwnShape = 7;
 constexpr double kResolved = 5.6, kDoubtful = 1.12;
 // What would add less than this share to the frequency's variance is left in.
 constexpr double kHarmful = 0.1;
+// Tones that are left in may hold this share of the residuals. With more, the noise is unknown.
+constexpr double kMostLeftIn = 0.55;
 // A peak in the residuals may show only this share of its gain, if it lies between two bins; and
 // this, if the line's terms have taken a part of it.
 constexpr double kBetweenBins = 0.7, kHidden = 0.4;
