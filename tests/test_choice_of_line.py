@@ -39,7 +39,7 @@ def test_a_late_echo_is_not_measured_if_the_pulse_is_known(height):
     result = assert_right_or_flagged(
         changed(made, made.samples + echo), measured=1, flagged=0.1, error=200
     )
-    assert np.max(result.window[1]) < 1e-3
+    assert result.window.max() < 1e-3
 
 
 def test_a_weak_short_decay_is_found_beside_a_taller_spur():

@@ -5,7 +5,6 @@ import pytest
 
 import fidfreq
 from fidfreq import Flag, simulate
-from helpers import rms
 
 RATE, LENGTH = 2e4, 512
 DURATION = LENGTH / RATE
@@ -19,12 +18,14 @@ def tuned(life, count=100, seed=1, turns=0.3, **more):
 
 def assert_measured(made, life, **options):
     result = fidfreq.extract(made, **options)
-    zero_error = options["template"].zero_error if "template" in options else 0
-    pull = (result.frequency - made.frequency) / np.hypot(result.error, zero_error)
+    pull = (result.frequency - made.frequency) / result.error
     assert np.mean(result.flags != 0) <= 0.04
-    assert 0.6 < rms(pull) < 1.3  # four times the scatter of 100 pulls; `adaptive` is cautious
+    assert 0.6 < pull.std() < 1.3  # four times the scatter of 100 pulls; `adaptive` is cautious
+    assert abs(pull.mean()) < (1 if "template" in options else 0.4)  # a template has its own zero
     assert np.median(result.error) < 0.01 / min(life, DURATION)
-    assert np.median(result.amplitude) == pytest.approx(2, rel=0.03)
+    assert np.median(result.amplitude * np.exp(result.window[:, 0] / life)) == pytest.approx(
+        2, rel=0.02
+    )
     assert np.median(result.t2_star) == pytest.approx(life, rel=0.05)
 
 

@@ -134,7 +134,7 @@ def test_it_is_drawn_and_studied(learnt):
 
 
 def test_the_zero_error_covers_neighbours_that_keep_their_phase():
-    """A neighbour may be subtracted from a shot by itself, and yet count as a part of the template."""
+    """A neighbour may be subtracted from a single shot, and yet be a part of the template."""
     pulls = []
     for setup in (instruments.draw("crosstalk", seed) for seed in range(30)):
         try:

@@ -1,5 +1,7 @@
 #include "estimate/removed.hpp"
 
+#include <string_view>
+
 #include "estimate/search/exponential.hpp"
 
 namespace fidfreq {
@@ -87,7 +89,15 @@ void list_components(const Subject& subject, CleanedSamples& cleaned, Cleaning& 
     const Component& c = (*model.fit)[j];
     if (c.of_line || c.pinned) continue;
     if (c.form != Component::Form::kFreePoints) {
-      cleaning.removed.push_back(in_units(described(subject, j), rate, scale));
+      // A real tone and its mirror image may be fitted one after the other.
+      const Removed part = in_units(described(subject, j), rate, scale);
+      const auto is_same = [&](const Removed& known) {
+        return std::string_view(known.kind) == part.kind &&
+               std::abs(known.frequency - part.frequency) * (part.stop - part.start) < 0.25;
+      };
+      if (std::string_view(part.kind) != "tone" ||
+          std::none_of(cleaning.removed.begin(), cleaning.removed.end(), is_same))
+        cleaning.removed.push_back(part);
     } else if (c.point >= model.start && needs_samples) {
       Span span = grid.samples({c.point, c.point + c.terms});
       span = {std::max(span.start - 1, modelled.start), std::min(span.stop, modelled.stop)};

@@ -65,7 +65,9 @@ Grid grid_for(const Settings& settings, const Candidate& line, Extent extent, do
   const double most = settings.quick ? std::floor(affordable) : tuning::kMostPoints;
   const double fine =
       window / (own_threshold ? tuning::kWindowPoints : 1.5 * tuning::kWindowPoints);
-  double width = std::clamp(span / most, fine, kCoarsest * fine);
+  // An I/Q receiver's faults show only over the whole decay, however few the points are.
+  const bool spans_decay = settings.quick && grid.mirrored && !grid.real;
+  double width = std::clamp(span / most, fine, (spans_decay ? 3 : 1) * kCoarsest * fine);
   if (grid.real) {
     const double widest = std::max(period / tuning::kPointsInCycle, kBeyond * window / most);
     width = std::max(std::floor(std::min(std::max(width, span / most + 1), widest)), 1.0);

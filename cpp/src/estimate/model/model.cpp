@@ -25,6 +25,28 @@ bool is_linear(const Baseband& points, const Candidate& line) {
   return !points.real() && !line.clipped;
 }
 
+// A part of the line that was fitted at a frequency of its own.
+struct Beat {
+  bool is_there = false;
+  bool hides_image = false;  // it is far larger than an I/Q image can be, and lies elsewhere
+};
+
+Beat beat_of(const ComponentFit& fit, double line_rate) {
+  const double image = 2 * fit.points().pole_of(0, 0).imag();
+  Beat beat;
+  for (int j = 1; j < fit.count(); ++j) {
+    const Component& c = fit[j];
+    const double apart = (c.pole - fit[0].pole).imag();
+    if (!c.of_line || c.form != Form::kExponential ||
+        std::abs(apart) < 2 * std::max(c.rate(), line_rate))
+      continue;
+    beat.is_there = true;
+    beat.hides_image |= c.energy > square(4 * tuning::kUsualImage) * fit[0].energy &&
+                        std::abs(apart - image) > tuning::kOwnShape / 2 * line_rate;
+  }
+  return beat;
+}
+
 }  // namespace
 
 Note kind_of(const Component& c, const Baseband& points, double line_rate) {
@@ -282,20 +304,14 @@ Model Modeller::with_others(Baseband& points, const Record& record, const Candid
   const double near = own.terms == 1  ? 4
                       : own.symmetric ? own.terms + std::max(own.skew_terms, 2)
                                       : 2 * own.terms;
-  double beating = 0;  // the largest share of the line's energy that has a frequency of its own
-  for (int j = 1; j < fit_.count() && !known; ++j) {
-    const Component& c = fit_[j];
-    if (c.of_line && c.form == Form::kExponential &&
-        std::abs((c.pole - own.pole).imag()) > 2 * std::max(c.rate(), line_rate))
-      beating = std::max(beating, c.energy / own.energy);
-  }
+  const Beat beat = known ? Beat{} : beat_of(fit_, line_rate);
   Model model =
       finish(points, record, line, known,
-             {fit_.values() - fit_.freedom(), near, fit_.variance(), grown.tones, beating}, start,
-             grid.real ? own.pole.imag() : 0);
+             {fit_.values() - fit_.freedom(), near, fit_.variance(), grown.tones, beat.hides_image},
+             start, grid.real ? own.pole.imag() : 0);
   model.terms = own.terms, model.notes.add(notes);
   model.fit = fit_.count() > 1 ? &fit_ : nullptr;
-  model.complete = grown.finished, model.has_rival = grown.is_crowded, model.beats = beating > 0;
+  model.complete = grown.finished, model.has_rival = grown.is_crowded, model.beats = beat.is_there;
   for (int j = 1; j < fit_.count() && !known; ++j) {
     const Component& c = fit_[j];
     model.has_rival |= !c.of_line && !c.pinned &&
@@ -316,10 +332,8 @@ Model Modeller::finish(Baseband& points, const Record& record, const Candidate& 
                        const double* known, Left left, Index start, double angle) {
   if (known) add_column(line_.data(), 1, known, pitch_, points.rows());
   Receiver::Faults faults;
-  // A record whose search was cut short is flagged in any case. And a beat that is larger than any
-  // image hides both faults.
-  if (has_receiver(points, line) && !line.notes.has(Note::kUnexplained) &&
-      left.beating < square(4 * tuning::kUsualImage))
+  // A record whose search was cut short is flagged in any case.
+  if (has_receiver(points, line) && !line.notes.has(Note::kUnexplained) && !left.hides_image)
     faults = receiver_.correct(points, line, offset_, left.variance, harm_, budget_, line_.data(),
                                residual_.data());
 

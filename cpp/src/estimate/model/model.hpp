@@ -63,8 +63,9 @@ class Modeller {
 
  private:
   struct Left {
-    double unknowns, near, variance, tones;
-    double beating = 0;
+    double unknowns, near;   // that were fitted: all, and those near the line's frequency
+    double variance, tones;  // of the residuals, and the share of it that tones hold
+    bool hides_image = false;
   };
   Model finish(Baseband& points, const Record& record, const Candidate& line, const double* known,
                Left left, Index start, double angle);
