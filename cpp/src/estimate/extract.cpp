@@ -1,4 +1,5 @@
-// Reduce the record to a few points. Explain those points with one model. Then measure the line.
+// Reduce the record to a few points, and measure the line. Model what lies beside it only as far as
+// that would move the frequency: first steady tones, and then anything else.
 #include "estimate/extract.hpp"
 
 #include "estimate/methods/single_line.hpp"

@@ -132,7 +132,8 @@ bool swells(const Model& model) {
 
 bool starts_low(const Model& model) {
   constexpr double kLow = 0.8;
-  const double top = kernels().extremes(model.size, std::max<Index>(model.points->count() / 4, 1)).max;
+  const double top =
+      kernels().extremes(model.size, std::max<Index>(model.points->count() / 4, 1)).max;
   return model.size[0] < kLow * top - 2 * envelope_error(model);
 }
 

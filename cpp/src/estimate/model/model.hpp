@@ -1,4 +1,4 @@
-// The points, explained: a smooth line, whatever lies beside it, and noise.
+// The points as a smooth line, whatever beside it would harm its frequency, and the rest.
 #pragma once
 
 #include "estimate/model/component_fit.hpp"

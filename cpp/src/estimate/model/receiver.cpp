@@ -161,7 +161,8 @@ Receiver::Faults Receiver::correct(const Baseband& points, const Candidate& roug
   const double slope = std::arg(advance) / (rows[1].time - rows[0].time);
   const Complex turn_back = std::conj(advance) / (std::abs(advance) + 1e-300);
   Complex sum = 0, back = std::polar(1.0, -slope * rows[0].time);
-  for (Index r = 0; r < count; ++r, back *= turn_back) sum += rows[r].point * back * std::norm(rows[r].point);
+  for (Index r = 0; r < count; ++r, back *= turn_back)
+    sum += rows[r].point * back * std::norm(rows[r].point);
 
   harm.weigh(line);
   const Complex by_offset = harm.shift(offset_.data()), by_image = harm.shift(image_.data());

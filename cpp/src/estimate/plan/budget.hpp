@@ -1,7 +1,7 @@
 // The work that one record may take. Every stage draws on it, and stops when it is used up.
 //
 // Work is counted and not timed, so a result is the same on every run. Its unit is about one
-// multiplication in vector code; bench/run.py shows how well the stages' counts match their times.
+// multiplication in vector code; tuning.hpp has the stages' counts.
 #pragma once
 
 #include "signal/basics.hpp"

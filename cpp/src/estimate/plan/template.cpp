@@ -54,7 +54,8 @@ Template Template::from_bytes(const void* bytes, std::int64_t size) {
 
 double Template::first_size() const {
   constexpr double kReach = 1.5, kApart = 3;  // in points
-  const double size = std::sqrt(square(re[0]) + square(im[0])), later = std::sqrt(square(re[3]) + square(im[3]));
+  const double size = std::sqrt(square(re[0]) + square(im[0])),
+               later = std::sqrt(square(re[3]) + square(im[3]));
   return size + std::max(size - later, 0.0) * kReach / kApart;
 }
 

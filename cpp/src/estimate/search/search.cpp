@@ -115,6 +115,7 @@ bool Search::confirms(const Record& record, Candidate& line) {
 
 Candidate Search::run(Record& record) {
   constexpr int kMostEvents = 4;
+  constexpr double kDiesAway = 3;  // nepers: no drive droops so far
   Candidate line;
   line.onset = sharp_onset(record);
   Span span{line.onset, record.length()};
@@ -139,12 +140,14 @@ Candidate Search::run(Record& record) {
       if (cut.driven) span.stop = rest.start, choice.line->decays = false, flat = true;
       break;
     }
-    // What comes long after a known pulse is an echo, if a decay began with the pulse.
+    // What comes long after a known pulse is an echo, if a decay began with the pulse. Its rise
+    // may have passed for a drive.
     if (const Span before{span.start, rest.start};
-        timed && !cut.driven && static_cast<double>(before.size()) > 2 * next.line->life()) {
+        timed && static_cast<double>(before.size()) > 2 * next.line->life()) {
       const Pursuit::Choice own =
           pursuit_.run(record, {before.start, before.stop - before.size() / 4}, false);
-      if (own.line && own.line->decays && own.line->oscillates) {
+      if (own.line && own.line->decays && own.line->oscillates &&
+          (!cut.driven || (own.line->gone == 0 && own.line->fall() > kDiesAway))) {
         span = {span.start, own.line->span.stop}, choice = own;
         line.notes.add(Note::kSecondPulse);
         continue;
