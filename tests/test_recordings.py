@@ -40,6 +40,12 @@ def test_delays():
         assert peak == pytest.approx(spectrum.argmax() * rate / 65536, abs=3)
 
 
+def test_a_line_that_is_no_exponential_keeps_its_flagged_result():
+    result = fidfreq.extract(fidfreq.read(recording("bruker-ser")), method="damped_sine")
+    assert result.has(Flag.POOR_FIT).all()
+    assert result.frequency == pytest.approx(118, abs=10)
+
+
 def test_tecmag_holds_three_scans():
     """Each has a first sample at half height. Interleaved, they would seem three times slower."""
     read = fidfreq.read(recording("tecmag.tnt"))

@@ -59,8 +59,8 @@ class Extractor:
     bias_correction
         Removes the bias of the method "integral".
     effort
-        "full" fits whatever lies beside the line. "quick" is for real-time use: it takes a bounded
-        time, and flags what the line alone does not explain.
+        "full" takes out whatever would move the frequency. "quick" is for real-time use: it takes
+        a bounded time, enough for a few steady tones, and flags a record that needs more.
     axis, workers
         As in `scipy.fft`. The results do not depend on `workers`.
     """

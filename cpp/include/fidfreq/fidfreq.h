@@ -67,7 +67,7 @@ enum {
 enum { FIDFREQ_SMOOTH_SIGNAL = 0, FIDFREQ_SMOOTH_PHASE = 1, FIDFREQ_SMOOTH_NONE = 2 };
 enum { FIDFREQ_FIT_COVARIANCE = 0, FIDFREQ_FIT_DIAGONAL = 1, FIDFREQ_FIT_UNWEIGHTED = 2 };
 enum { FIDFREQ_ORDER_AUTO = -1 };
-/* A quick plan fits nothing beside the line and allocates nothing. It flags what is left. */
+/* A quick plan does a bounded amount of work and allocates nothing. It flags what needs more. */
 enum { FIDFREQ_EFFORT_FULL = 0, FIDFREQ_EFFORT_QUICK = 1 };
 
 /* Sample types, in the machine's byte order. */

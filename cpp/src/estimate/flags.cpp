@@ -34,7 +34,7 @@ std::optional<Note> objection(const Settings& settings, const Candidate& line,
     return Note::kTooFewCycles;
   if (!settings.in_band(m.frequency)) return Note::kOutsideBand;
   if (!(m.error * static_cast<double>(m.window.size()) <= tuning::kLargestError) &&
-      !(m.p_value < tuning::kPoorFit))
+      !(m.p_value < tuning::kPoorFit) && !m.poor)
     return Note::kLikeNoise;
   return {};
 }

@@ -58,7 +58,9 @@ constexpr Index kNoisePoints = 40;
 // The whole model gets this many lives, if they fit into so many points. A steady tone can then be
 // told from the line, which it outlasts.
 constexpr double kModelLives = 5;
-constexpr Index kMostPoints = 512, kMostQuickPoints = 240;
+constexpr Index kMostPoints = 512;
+// With more, a quick effort's searches of the residuals would need a transform twice as long.
+constexpr Index kMostQuickPoints = 240;
 // Averages over fewer samples null a fractional period badly.
 constexpr double kCleanWidth = 12;
 // With fewer periods in its window, a line cannot be averaged over whole periods, and its image
@@ -109,8 +111,9 @@ constexpr double kShown = 4;
 
 // A record may take so much for each sample. Shorter ones get as much as one of the usual length.
 constexpr double kWorkInSample = 4000, kQuickWorkInSample = 24;
-constexpr double kQuickIqFactor = 1.6;
 constexpr Index kUsualLength = 4096;
+// A quick I/Q record gets so many times that. It pays for one spectrum, and not for two.
+constexpr double kQuickIqFactor = 1.6;
 // For each sample: one spectrum of the search, one step of a fit, and the search for events.
 constexpr double kSpectrumWork = 11, kPassWork = 1, kEventsWork = 8;
 // One solution of a few equations.
