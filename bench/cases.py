@@ -150,7 +150,7 @@ def ranked(families: Iterable[str], share: float, iq: bool = False, **options: A
             key=lambda call, repeat=repeat: min(timeit.repeat(call, number=1, repeat=repeat))
         )
     chosen = calls[round(share * (len(calls) - 1))]
-    return Work(lambda: [chosen() for _ in range(10)], 10)
+    return Work(lambda: [chosen() for _ in range(200)], 200)
 
 
 def measured_median() -> Work:

@@ -87,7 +87,7 @@ _FLAGS: dict[str, tuple[str, dict[str, str]]] = {
         "something beside the line could not be subtracted; look at the spectrum, or give `band`; "
         "fidfreq.lines fits several lines, and fidfreq.echoes a train of echoes",
         {
-            "Unexplained": "the quick effort was too little for this record; leave `effort` at 'full'",
+            "Unexplained": "the quick effort was not enough here; leave `effort` at 'full'",
             "MayBeOffset": "a line at just 0 Hz may be an offset that decays",
         },
     ),
