@@ -42,11 +42,12 @@ void LineTemplate::prepare(Index points) {
   };
   Index fallen = 1;
   while (fallen + 1 < stored.count && level(fallen) > -1) ++fallen;
+  const Index half = fallen / 2;
   // The level falls as a power of the time, which carries it on if the points end early.
   const double power =
-      level(fallen / 2) < 0 && level(fallen) < level(fallen / 2)
-          ? std::clamp(std::log(level(fallen) / level(fallen / 2)) /
-                           std::log(static_cast<double>(fallen) / static_cast<double>(fallen / 2)),
+      level(half) < 0 && level(fallen) < level(half)
+          ? std::clamp(std::log(level(fallen) / level(half)) /
+                           std::log(static_cast<double>(fallen) / static_cast<double>(half)),
                        1.0, 2.0)
           : 1;
   life = level(fallen) < 0
