@@ -7,9 +7,6 @@ namespace {
 
 using Form = Component::Form;
 constexpr int kStepsInGrowth = 3, kStepsAtEnd = 12;  // of Gauss-Newton
-constexpr double kFarTails = 3 * tuning::kOwnShape;  // widths: a line's tails reach no further
-constexpr int kMostTransients = 2;                   // the pulse leaves one or two
-constexpr double kInPhase = 0.8;                     // radians
 
 double threshold_for_terms(int unknowns) { return tuning::kFurtherTerms + 2 * unknowns; }
 
@@ -55,8 +52,8 @@ Growth::Outcome Growth::run() {
   Outcome outcome{!exhausted() && !full_ && added.merit <= 0,
                   leftovers_.variance_left() + harm_of_leaving(added), leftovers_.share_left()};
   prune();
-  outcome.variance += gather_line();
-  outcome.is_crowded = is_crowded();
+  outcome.variance += parts_.gather();
+  outcome.is_crowded = parts_.is_crowded();
   if (!exhausted()) cover_truncation();
   return outcome;
 }
@@ -89,11 +86,6 @@ double Growth::significance_of(const Component& c, const ComponentFit::Gain& gai
                       (residuals().squares_in(before) + residuals().squares_in(after) + 1e-300));
 }
 
-double Growth::widths_apart(Complex pole, int j) const {
-  return fidfreq::widths_apart(fit_.points(), pole, j == 0 ? rules_.line_rate : fit_[j].rate(),
-                               fit_[j].pole.imag(), j == 0);
-}
-
 // True if a pole may be no part of any component's own shape. Two neighbours may lie nearer, since
 // only their sum is taken out.
 bool Growth::is_foreign(Complex pole) const {
@@ -101,20 +93,10 @@ bool Growth::is_foreign(Complex pole) const {
     const double own = tuning::kOwnShape / (j > 0                                       ? 3
                                             : fit_[0].terms > 2 || fit_.points().real() ? 1
                                                                                         : 2);
-    if (fit_[j].form == Form::kExponential && !fit_[j].pinned && widths_apart(pole, j) < own)
+    if (fit_[j].form == Form::kExponential && !fit_[j].pinned && parts_.widths_apart(pole, j) < own)
       return false;
   }
-  return !is_transient(-pole.real()) || transients() < kMostTransients;
-}
-
-Index Growth::transients() const {
-  return std::count_if(&fit_[0] + 1, &fit_[0] + fit_.count(),
-                       [&](const Component& c) { return is_transient(c.rate()); });
-}
-
-bool Growth::is_transient(double rate) const {
-  return rate > tuning::kOwnShape *
-                    std::max(rules_.line_rate, 1.5 / static_cast<double>(fit_.points().count()));
+  return !parts_.is_transient(-pole.real()) || parts_.transients() < LineParts::kMostTransients;
 }
 
 Growth::Step Growth::best_reshaping(int more) {
@@ -147,7 +129,8 @@ Growth::Step Growth::best_reshaping(int more) {
                               ? std::abs(c.pole.imag()) * std::min(n, 3 / rules_.line_rate) / kTwoPi
                               : kInfinity;
     if (c.terms + more <=
-        std::min<double>(j > 0 && is_transient(c.rate()) ? 3 : 3 + 3 * cycles, rules_.most_terms))
+        std::min<double>(j > 0 && parts_.is_transient(c.rate()) ? 3 : 3 + 3 * cycles,
+                         rules_.most_terms))
       consider(j, c.terms + more, c.skew_terms);
     if (c.symmetric && std::max(c.skew_terms, 2) < std::min<double>(cycles, rules_.most_terms - 2))
       consider(j, std::max(c.terms, 3), std::max(c.skew_terms, 2) + 2);
@@ -276,9 +259,10 @@ void Growth::prune() {
     // One that nearly cancels against the others cannot be told from the line. A transient may
     // still be, if it is surely there and the record could hold it.
     const bool cancels = fit_[j].energy > kCancels * kept.squares,
-               brief = is_transient(fit_[j].rate());
-    fit_[j].of_line = cancels && (brief ? fit_[j].energy > fit_.data_squares()
-                                        : widths_apart(fit_[j].pole, 0) < kFarTails);
+               brief = parts_.is_transient(fit_[j].rate());
+    fit_[j].of_line =
+        cancels && (brief ? fit_[j].energy > fit_.data_squares()
+                          : parts_.widths_apart(fit_[j].pole, 0) < LineParts::kFarTails);
     const double needed = cancels && brief
                               ? 2 * residuals().threshold()
                               : threshold_for_terms(kept.unknowns) + (fit_[j].moves() ? 4 : 0);
@@ -302,114 +286,6 @@ void Growth::cover_truncation() {
       fit_.fit(0);
     }
   }
-}
-
-// Narrow-band noise can be built from a row of strong components, which are then no clean tones or
-// lines.
-bool Growth::is_crowded() {
-  constexpr double kStrong = 0.002,
-                   kGrows = 0.4;  // of the points' energy; and nepers over the points
-  constexpr double kMostOdd = 2, kDegenerate = 1e4;
-  double odd = 0;
-  for (int j = 1; j < fit_.count(); ++j) {
-    const Component& c = fit_[j];
-    const double share = c.energy / fit_.data_squares(),
-                 fall = c.rate() * static_cast<double>(fit_.points().count());
-    if (c.form != Form::kExponential || c.pinned || c.early || share < kStrong) continue;
-    if (share > (c.of_line ? kDegenerate : 2) &&
-        std::abs(c.pole - fit_[0].pole) < kFarTails * rules_.line_rate)
-      return true;
-    odd += fall < -kGrows                                            ? 2
-           : c.of_line                                               ? 0
-           : c.terms > 1                                             ? 1
-           : fall > kGrows && std::abs(phase_at_pulse(j)) > kInPhase ? 0.5
-                                                                     : 0;
-  }
-  return odd > kMostOdd;
-}
-
-// A component's phase against the line's, at the pulse. That of its first, plain fit is the surest.
-double Growth::phase_at_pulse(int j) {
-  const Component& c = fit_[j];
-  const double* line = fit_.evaluate(0);
-  const Complex ratio =
-      (c.terms > 1 ? c.phase : c.size) / Complex(line[0], line[fit_.points().pitch()]);
-  return wrap_angle(std::arg(ratio) + (c.pole - fit_[0].pole).imag() * rules_.pulse);
-}
-
-// An exponential is the same, but for a factor, after any delay.
-bool Growth::is_line_shaped() {
-  constexpr double kExponential = 1e-4;  // the share of its energy that one may leave
-  const Index n = fit_.points().count(), pitch = fit_.points().pitch();
-  const Index lag = std::clamp<Index>(nearest(0.5 / rules_.line_rate), 1, n / 4);
-  const double* line = fit_.evaluate(0);
-  const auto dot = [&](Index a, Index b) { return kernels().dot(line + a, line + b, n - lag); };
-  const double together =
-      square(dot(0, lag) + dot(pitch, pitch + lag)) + square(dot(0, pitch + lag) - dot(pitch, lag));
-  return fit_[0].terms > 4 && together < (1 - kExponential) * (dot(0, 0) + dot(pitch, pitch)) *
-                                             (dot(lag, lag) + dot(pitch + lag, pitch + lag));
-}
-
-// One pulse excites all parts of a line in phase. A Lorentzian beside a Lorentzian is told from it
-// by its distance or its phase. Lines of other shapes cannot be taken apart where they overlap.
-Growth::Reading Growth::reading_of(int j) {
-  constexpr double kSlight = 0.002;  // of the line's energy
-  const Component& c = fit_[j];
-  const double apart = widths_apart(c.pole, 0);
-  const double overlap =
-      std::abs(wrap_angle((c.pole - fit_[0].pole).imag())) / (c.rate() + rules_.line_rate);
-  const bool is_shaped = c.terms > 3 || is_line_shaped();
-  if (is_shaped && apart < kInfinity && !is_transient(c.rate()) &&
-      fit_.points().is_in_band(c.pole)) {
-    if (overlap < tuning::kShoulder) return {true, true, 0};
-    if (overlap < tuning::kFarShoulder && c.energy > kSlight * fit_[0].energy &&
-        std::abs(phase_at_pulse(j)) < kInPhase)
-      return {true, true, 1};
-  }
-  const double beyond = std::log(apart / tuning::kResolved) / std::log(tuning::kDoubtful);
-  if (beyond > 1 ||
-      (!is_shaped && apart > tuning::kOwnShape / 2 && std::abs(phase_at_pulse(j)) > kInPhase))
-    return {};
-  return {beyond < 0, false, std::max(1 - std::abs(beyond), 0.0)};
-}
-
-// Decides what is a part of the line, and so is not subtracted. Returns the variance that covers
-// both readings of what is in doubt.
-double Growth::gather_line() {
-  constexpr Index kClearlyBefore = 24;  // points
-  const Baseband& points = fit_.points();
-  const double width = std::max(rules_.line_rate, 1 / static_cast<double>(points.count()));
-  const Complex image = fit_[0].pole + Complex(0, 2 * points.pole_of(0, 0).imag());
-  const auto is_open = [](const Component& c) {
-    return c.form == Form::kExponential && !c.pinned && !c.early;
-  };
-  bool has_shoulder = false;
-  double variance = 0;
-  for (int j = 1; j < fit_.count(); ++j) {
-    Component& c = fit_[j];
-    const auto lies_at = [&](Complex pole) {
-      return std::abs(c.pole - pole) < tuning::kOwnShape / 2 * width;
-    };
-    // What was not there before the pulse is no tone, but the line's own long tail.
-    c.of_line |=
-        is_open(c) && ((rules_.keeps_image && lies_at(image)) ||
-                       (points.early_rows().size() >= kClearlyBefore && lies_at(fit_[0].pole)));
-    if (!is_open(c) || (c.of_line && rules_.keeps_image && lies_at(image))) continue;
-    const Reading reading = reading_of(j);
-    if (reading.doubt > 0 && rules_.harm && !c.of_line)
-      variance += square(reading.doubt * rules_.harm->shift(fit_.evaluate(j)).real());
-    c.of_line |= reading.is_own, has_shoulder |= reading.is_shoulder;
-  }
-  // The far tails of a line with a shoulder cannot be told from neighbours either. And many
-  // transients are building some other fault, such as a step, which the fit is to show.
-  const bool builds_fault = transients() > kMostTransients;
-  for (int j = 1; j < fit_.count(); ++j) {
-    Component& c = fit_[j];
-    c.of_line |= (has_shoulder && is_open(c) && points.is_in_band(c.pole) &&
-                  widths_apart(c.pole, 0) < kFarTails) ||
-                 (builds_fault && (c.form == Form::kFreePoints || is_transient(c.rate())));
-  }
-  return variance;
 }
 
 }  // namespace fidfreq
