@@ -102,8 +102,9 @@ def test_settings_change_while_it_runs(pva, tmp_path):
         assert_measures("C", X, 2e6, method=method, **options)
     put("C:Method", "hilbert")
     put("C:Effort", "quick")
-    humming = X + 0.05 * np.cos(0.33 * np.arange(4096))
-    assert assert_measures("C", humming, 2e6, effort="quick", **options) == MINOR
+    k = np.arange(4096)
+    crosstalk = X + 0.3 * np.exp(-k / 600) * np.cos(0.33 * k) * (k >= 300)
+    assert assert_measures("C", crosstalk, 2e6, effort="quick", **options) == MINOR
     for name, value in {"SampleRate": 1e6, "T0": 3e-4, "Effort": 0}.items():
         put(f"C:{name}", value)
     put("C:BandLow", math.nan)
