@@ -10,14 +10,14 @@ namespace {
 // Points cannot tell frequencies apart that differ by their own rate. The samples can: this is the
 // alias that lowers their sum of squares most, if it has the size that it must have had.
 double true_frequency(const Subject& subject, double seen, double mean_size, Span rows) {
-  // On either side. The smoothing lets no further one through, and the quick effort has no time.
-  const int aliases = subject.settings().quick ? 0 : 4;
+  if (subject.settings().quick) return seen;  // it has no time for this
+  constexpr int kAliases = 4;      // on either side; the smoothing lets no further one through
   constexpr double kAlike = 0.25;  // an alias whose size is so near ends the search
   const Grid& grid = subject.grid();
   const Signal x = subject.record.signal().part(grid.samples(rows));
   const auto stride = static_cast<double>(grid.smoothing.stride);
   double best = seen, most = -kInfinity;
-  for (int k = 1; k <= 2 * aliases + 1 && aliases > 0; ++k) {
+  for (int k = 1; k <= 2 * kAliases + 1; ++k) {
     const int alias = k % 2 == 0 ? k / 2 : -k / 2;
     const double frequency = seen + alias / stride;
     if (std::abs(frequency - grid.carrier) > 0.5) continue;

@@ -10,9 +10,7 @@ using Form = Component::Form;
 constexpr int kMostColumns = 100;
 
 double mean_power(const Baseband& points, Span rows) {
-  const double *re = points.values() + rows.start, *im = re + points.pitch();
-  const Index n = rows.size();
-  return (kernels().dot(re, re, n) + kernels().dot(im, im, n)) / static_cast<double>(n);
+  return Residuals{&points, points.values()}.squares_in(rows) / static_cast<double>(rows.size());
 }
 
 // In nepers a point.
@@ -20,7 +18,7 @@ double rate_of(const Candidate& line, const Baseband& points) {
   return -points.pole_of(0, 1 / line.envelope.life).real();
 }
 
-// The tones alone cannot model these.
+// True if the fit of tones can serve: real points and a clipped line need the full model.
 bool is_linear(const Baseband& points, const Candidate& line) {
   return !points.real() && !line.clipped;
 }
