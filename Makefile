@@ -61,7 +61,7 @@ clean:
 
 $(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) cmake ninja scikit-build-core pybind11
+	$(PIP) "pip>=23.1" cmake ninja scikit-build-core pybind11
 	$(PIP) --no-deps pythran==0.19.0
 	touch $@
 
