@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18...4.0)
-project(fidfreq VERSION 1.2.0 LANGUAGES C CXX)
+project(fidfreq VERSION 1.3.0 LANGUAGES C CXX)
 
 option(FIDFREQ_PYTHON "Build the Python module instead of the C libraries" OFF)
 option(FIDFREQ_TESTS "Build the C++ tests, the examples and the soak benchmark" OFF)

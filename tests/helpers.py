@@ -1,6 +1,7 @@
 """Simulated signals and statistics that many tests share."""
 
 import dataclasses
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -76,6 +77,15 @@ def recording(name):
     if not path.exists():
         pytest.skip("the public recordings, ../shared/data, are absent")
     return path
+
+
+def load(name):
+    """A result file as a table."""
+    import pandas as pd
+
+    if str(name).endswith("jsonl"):
+        return pd.DataFrame(map(json.loads, Path(name).read_text("utf-8").splitlines()))
+    return (pd.read_csv if str(name).endswith("csv") else pd.read_parquet)(name)
 
 
 def python(*arguments, **options):

@@ -160,8 +160,8 @@ def test_resume_sees_a_changed_parameter_file(run, monkeypatch):
     for name in ("data.2d", "."):
         Path("acqu.par").write_text("dwellTime = 1")
         with monkeypatch.context() as patch:
-            patch.setattr("fidfreq._cli.result_file.ResultFile.finish", lambda _: None)
-            run(f"extract {name} -o out.csv")
+            patch.setattr("fidfreq._cli.output.result_file.ResultFile.finish", lambda _: None)
+            run(f"extract {name} -o out.csv --force")
         Path("acqu.par").write_text("dwellTime = 1.5")
         status, _, err = run(f"extract {name} -o out.csv --resume")
         assert (status, "has changed" in err) == (2, True)
@@ -196,13 +196,13 @@ def test_resume_loses_and_doubles_nothing(run, stop, suffix):
         process.send_signal(stop)
         assert process.stderr.read() == b""
     assert not os.path.exists(f"out.{suffix}")
-    for name in (f"out.{suffix}.partial", f"out.{suffix}.progress"):
-        with open(name, "a") as file:
-            file.write('{"half a line')
+    with open(f"out.{suffix}.partial", "a") as file:
+        file.write("half a line")
     line = "extract " + " ".join(f"big{i}.npy" for i in range(6)) + " --sample-rate 1MHz"
     assert run(f"{line} -o out.{suffix} --resume --order 3")[0] == 2
     assert run(f"{line} -o out.{suffix} --resume")[0] == run(f"{line} -o whole.{suffix}")[0] == 0
     assert Path(f"out.{suffix}").read_bytes() == Path(f"whole.{suffix}").read_bytes()
+    assert [path.name for path in Path().glob("out*")] == [f"out.{suffix}"]
 
 
 def test_parquet_holds_what_csv_does(run):

@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fidfreq
+from fidfreq._cli import cluster, main
 from helpers import python, standard
 
 pytestmark = pytest.mark.filterwarnings(
@@ -26,8 +28,8 @@ def client():
     with (
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        Client(cluster) as client,
+        ) as local,
+        Client(local) as client,
     ):
         yield client
 
@@ -44,6 +46,35 @@ def test_an_array_stays_lazy_and_survives_a_killed_worker(client, tmp_path):
     found, expected = lazy.compute().as_dict(), fidfreq.extract(X, 1e6, t0=3e-4).as_dict()
     assert (tmp_path / "killed").exists()
     assert all(np.array_equal(found[name], expected[name], equal_nan=True) for name in expected)
+
+
+@pytest.mark.parametrize("lost", ["scheduler", "workers"])
+def test_a_lost_cluster_keeps_both_results(client, lost, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for i in range(80):
+        np.save(f"{i:02}.npy", X[i % 24])
+    words = ["extract", ".", "--sample-rate=1MHz", "-o", "out.csv"]
+    assert main(words) == 0
+    before, measured = Path("out.csv").read_bytes(), cluster.measured
+
+    def until_lost(*given):
+        parts = measured(*given)
+        yield next(parts)
+        client.cluster.scale(0)
+        while client.nthreads():
+            time.sleep(0.05)
+        if lost == "scheduler":
+            client.cluster.close()
+        yield from parts
+
+    monkeypatch.setattr(cluster, "measured", until_lost)
+    monkeypatch.setattr(cluster, "PATIENCE", 1)
+    assert main([*words, "--scheduler", client.scheduler.address]) == 1
+    said = capsys.readouterr().err
+    assert ("is lost" in said or "no workers" in said, "--resume" in said) == (True, True)
+    assert Path("out.csv").read_bytes() == before
+    assert main([*words, "--resume"]) == 0
+    assert Path("out.csv").read_bytes() == before
 
 
 def test_files_on_a_cluster_with_a_killed_worker(client, tmp_path):

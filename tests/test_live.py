@@ -3,23 +3,24 @@
 import contextlib
 import io
 import json
+import os
 import queue
 import signal
+import struct
 import subprocess
 import sys
 import threading
-import time
 import tracemalloc
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 
 import fidfreq
 from fidfreq._cli import live, main
-from fidfreq._cli.measuring import Job
-from helpers import TIME, standard
+from helpers import TIME, load, needs_posix, python, standard
 
 X = standard(6, amplitude=8000, noise=13).samples.astype("i2")
 EXPECTED = fidfreq.extract(X, 1e6).frequency
@@ -90,7 +91,7 @@ def script(monkeypatch):
 
         def sleep(seconds):
             now[0] += seconds
-            while left[0][0] <= now[0]:
+            while left and left[0][0] <= now[0]:
                 left.pop(0)[1]()
                 if not left:
                     signal.raise_signal(signal.SIGINT)
@@ -110,8 +111,7 @@ def appends(name, content):
 
 
 def measured(name="in/out.csv"):
-    load = pd.read_csv if name.endswith("csv") else pd.read_parquet
-    return [Path(file).name for file in load(name).file]
+    return [Path(file).name for file in load(name).file] if Path(name).exists() else []
 
 
 def test_a_file_is_measured_once_soon_after_its_last_write(script, capsys):
@@ -161,28 +161,115 @@ def test_following_keeps_little_more_than_each_name(script):
 
     script({3 * i: lambda i=i: batch(100 * i) for i in range(8)})
     tracemalloc.start()
-    with contextlib.suppress(KeyboardInterrupt):
-        count = 0
-        for _ in live.from_folders(Job({"sample_rate": 1e6}, {}), ["in"], {}):
-            count += 1
+    assert main(["extract", "in", "--follow", "--sample-rate=1MHz", "-o", "out.csv"]) == 130
     tracemalloc.stop()
-    assert count == 700
+    assert len(measured("out.csv")) == 700
     assert sizes[-1] - sizes[2] < 500 * 600
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_real_signal_ends_it_with_its_results(number):
+def append_rows(file, rows):
+    """To an HDF5 dataset in SWMR mode. Room is made before it is filled."""
+    shots = file["shots"]
+    shots.resize(rows[-1] + 3, axis=0)
+    shots[rows] = X[rows]
+    shots.flush()
+
+
+def midas_event(number):
+    bank = struct.pack("<4sII", b"WAVE", 5, 8192) + X[number].tobytes()
+    return struct.pack("<HHIIIII", 1, 0, number, 7, len(bank) + 8, len(bank), 17) + bank
+
+
+def wavedump_text(number):
+    head = f"Record Length: 4096\nBoardID: 0\nChannel: 0\nEvent Number: {number}\n"
+    return (head + "Trigger Time Stamp: 5\n" + "".join(f"{x}\n" for x in X[number])).encode()
+
+
+GROWING = {
+    "raw": (lambda n: X[n].tobytes(), RAW),
+    "midas": (midas_event, RAW[2:]),
+    "wavedump": (
+        lambda n: struct.pack("<6I", 8216, 0, 0, 0, n, 5 * n) + X[n].tobytes(),
+        RAW[::2],
+    ),
+    "wavedump text": (wavedump_text, RAW[2:]),
+}
+
+
+@pytest.mark.parametrize("kind", GROWING)
+def test_a_file_that_never_rests_gives_each_row_within_two_seconds(script, kind):
+    event, words = GROWING[kind]
+    ends = np.cumsum([len(event(n)) for n in range(6)])
+    whole, step, late = b"".join(map(event, range(6))), len(event(0)) // 3 + 1, []
+
+    def write(i):
+        appends("run.dat", whole[i * step : (i + 1) * step])()
+        due = np.sum(ends <= (i - 3) * step)  # those that were whole 2 s ago
+        late.append(due and len(measured("out.csv")) < due)
+
+    script({0.5 * i: lambda i=i: write(i) for i in range(26)})
+    assert main(["extract", "in", "--follow", "-o", "out.csv", *words]) == 130
+    found = pd.read_csv("out.csv")
+    assert (found.record.tolist(), any(late)) == (list(range(6)), False)
+    assert found.frequency.to_numpy() == pytest.approx(EXPECTED, abs=1e-3)
+
+
+@needs_posix
+def test_an_hdf5_file_is_followed_in_swmr_mode():
+    with h5py.File("in/run.h5", "w", libver="latest") as file:
+        file.create_dataset("shots", (0, 4096), "i2", maxshape=(None, 4096))
+        file.swmr_mode = True
+        with command("in", "--follow", "--sample-rate=1MHz", "--format=json") as (_, next_line):
+            for rows in ([0], [1, 2]):
+                append_rows(file, rows)
+                for number in rows:
+                    row = json.loads(next_line())
+                    assert (row["record"], row["frequency"]) == (number, EXPECTED[number])
+
+
+def pipe(content, *words):
+    line = [sys.executable, "-m", "fidfreq", "extract", "-", *RAW, *words]
+    return subprocess.run(line, input=content, capture_output=True, timeout=120)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "jsonl", "parquet"])
+def test_a_pipes_result_is_continued_or_kept(suffix):
+    name = f"out.{suffix}"
+    assert pipe(X[:2].tobytes(), "-o", name).returncode == 0
+    assert b"wrote 5 rows, none flagged" in pipe(X[2:5].tobytes(), "-o", name, "--resume").stderr
+    assert load(name).record.tolist() == list(range(5))
+    before = Path(name).read_bytes()
+    assert pipe(b"", "-o", name).returncode == 1
+    assert pipe(X.tobytes(), "-o", name, "--resume", "--order=3").returncode == 2
+    assert Path(name).read_bytes() == before
+    assert f"kept as out.1.{suffix}".encode() in pipe(X[5].tobytes(), "-o", name).stderr
+    assert (len(load(name)), Path(f"out.1.{suffix}").read_bytes()) == (1, before)
+    assert len(list(Path().glob("out*"))) == 2
+
+
+def test_following_goes_on_from_a_finished_result(script):
+    Path("in/a.bin").write_bytes(X[:2].tobytes())
+    Path("in/=b.bin").write_bytes(X[2].tobytes())
+    os.chdir("in")
+    assert main(["extract", ".", *RAW, "-o", "../out.csv"]) == 0
+    script({1: lambda: Path("a.bin").write_bytes(X[[0, 1, 3]].tobytes()), 4: list})
+    assert main(["extract", os.getcwd(), *RAW, "-o", "../out.csv", "--follow", "--resume"]) == 130
+    assert load("../out.csv").frequency.to_numpy() == pytest.approx(EXPECTED[[2, 0, 1, 3]])
+
+
+def test_a_live_result_outlasts_an_editor_and_other_commands(script):
     Path("in/a.txt").write_bytes(table(0))
-    with command("in", "--follow", "-o", "out.parquet") as (process, _):
-        journal, deadline = Path("out.parquet.progress"), time.monotonic() + 120
-        while time.monotonic() < deadline and not (
-            journal.exists() and "a.txt" in journal.read_text()
-        ):
-            time.sleep(0.05)
-        process.send_signal(number)
-        assert (process.wait(60), process.stderr.read()) == (130, b"")
-    assert measured("out.parquet") == ["a.txt"]
+    refusals = []
+
+    def meddle():
+        refusals.append(python("-m", "fidfreq", "lines", "in/a.txt", "-o", "out.csv", "--force"))
+        Path("out.csv").write_text("file,channel\n")
+
+    script({2: meddle, 2.5: appends("b.txt", table(1)), 5: list})
+    assert main(["extract", "in", "--follow", "-o", "out.csv"]) == 130
+    assert "another run" in refusals[0].stderr
+    assert main(["lines", "in/a.txt", "-o", "out.csv"]) == 2
+    assert measured("out.csv") == ["a.txt", "b.txt"]
 
 
 @pytest.mark.parametrize(

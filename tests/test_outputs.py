@@ -3,11 +3,14 @@
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 from fidfreq._cli import main
-from helpers import TIME, needs_posix, standard
+from fidfreq._cli.measuring import Job
+from helpers import TIME, load, needs_posix, python, standard
 
 SHOTS = standard(12).samples
 COMMANDS = [
@@ -22,6 +25,9 @@ COMMANDS = [
     "spectrum a.csv -o out.csv",
     "denoise shots.npz -o out.csv",
     "learn shots.npz -o out.template",
+    "simulate -o out.csv",
+    "simulate -o out.npy",
+    "simulate -o out.npz",
 ]
 
 
@@ -67,6 +73,47 @@ def test_force_never_replaces_an_input(capsys):
         assert Path(output).read_bytes() == before
 
 
+def test_force_never_replaces_standard_input_or_a_virtual_source():
+    layout = h5py.VirtualLayout((4096,), float)
+    layout[:] = h5py.VirtualSource("part.h5", "x", (4096,))
+    with h5py.File("part.h5", "w") as part, h5py.File("whole.h5", "w") as whole:
+        part["x"] = SHOTS[0]
+        whole.create_virtual_dataset("x", layout)
+    assert main(["extract", "whole.h5", "-o", "part.h5", "--format=csv", "--force"]) == 2
+    with open("a.csv") as file:
+        done = python("-m", "fidfreq", "extract", "-", "-o", "a.csv", "--force", stdin=file)
+    assert (done.returncode, "is an input" in done.stderr) == (2, True)
+
+
+def test_a_result_with_further_columns_is_the_users():
+    assert main(["extract", "a.csv", "-o", "out.parquet"]) == 0
+    pq.write_table(pq.read_table("out.parquet").append_column("x", [[SHOTS[0]]]), "mine.parquet")
+    assert main(["extract", "a.csv", "-o", "mine.parquet"]) == 2
+
+
+@pytest.mark.parametrize("count", [1, 1200])
+def test_an_input_that_is_saved_anew_while_it_is_read(count, monkeypatch, capsys):
+    np.tile(SHOTS, (100, 1)).astype("f4").tofile("run.bin")
+    measured = Job.measured
+
+    def disturbed(job, part):
+        np.tile(SHOTS[5], count).astype("f4").tofile("run.bin")
+        return measured(job, part)
+
+    monkeypatch.setattr(Job, "measured", disturbed)
+    words = "extract run.bin --dtype f4 --record-length 4096 --sample-rate 1MHz -o out.csv"
+    assert main(words.split()) == 1
+    assert "while it was read" in capsys.readouterr().err
+    assert load("out.csv").frequency.round().nunique() == len(SHOTS)
+
+
+def test_it_ends_with_the_count_of_each_flag(capsys):
+    np.savez("b.npz", x=[SHOTS[0], SHOTS[1].clip(-0.5, 0.5), 0 * SHOTS[0]], sample_rate=1e6)
+    assert main(["extract", "b.npz", "-o", "out.csv"]) == 1
+    last = capsys.readouterr().err.splitlines()[-1]
+    assert last.startswith("fidfreq: out.csv: wrote 3 rows, 1 with NO_SIGNAL, 1 with CLIPPED")
+
+
 def test_results_in_an_input_folder_are_rewritten_and_not_read():
     Path("shots.npz").unlink()
     assert main(["lines", "a.csv", "-o", "lines.csv"]) == 0
@@ -76,7 +123,7 @@ def test_results_in_an_input_folder_are_rewritten_and_not_read():
 
 
 @pytest.mark.skipif(not Path("/dev/stdout").exists(), reason="there is no /dev/stdout")
-@pytest.mark.parametrize("line", [COMMANDS[0], *COMMANDS[5:], "simulate -o a"])
+@pytest.mark.parametrize("line", [COMMANDS[0], *COMMANDS[5:-2]])
 def test_every_command_writes_to_standard_output(line, capfdbinary):
     assert main([*line.split()[:-1], "/dev/stdout"]) == 0
     starts = (b"file,", b"channel,", b"frequency,", b"fidfreq-template", b"# simulated")

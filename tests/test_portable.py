@@ -60,10 +60,10 @@ def test_a_second_run_is_locked_out():
 def test_ctrl_c_and_resume(monkeypatch):
     parts = measuring.Job.parts
 
-    def interrupted(job, file, skip):
+    def interrupted(job, file, earlier):
         if file == NAMES[1]:
             signal.raise_signal(signal.SIGINT)
-        return parts(job, file, skip)
+        return parts(job, file, earlier)
 
     with monkeypatch.context() as patch:
         patch.setattr(measuring.Job, "parts", interrupted)

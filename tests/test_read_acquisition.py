@@ -98,7 +98,7 @@ def test_each_event_is_a_record_with_its_serial_number_and_time(tmp_path, name):
             main(["extract", str(tmp_path / name), "--sample-rate=250kHz", "-o", str(output)]) == 0
         )
         table = load(output)
-        assert list(table.columns[-2:]) == ["serial", "event_time"]
+        assert list(table.columns[-3:]) == ["serial", "event_time", "probe"]
         assert table.serial.tolist() == [10, 12, 14, 16]
         assert np.array_equal(table.event_time, times)
         assert table.frequency.to_numpy() == pytest.approx(LINES, abs=20)

@@ -4,15 +4,19 @@ import csv
 import enum
 import inspect
 import json
+import os
 import re
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
 import fidfreq
 from fidfreq import plot
 from fidfreq._cli import arguments, main
-from helpers import ROOT
+from helpers import ROOT, load
 
 STORED = ROOT / "tests/stored"
 
@@ -120,6 +124,27 @@ def test_parquet_results_of_version_1_keep_their_columns(tmp_path):
     assert was["format_version"] == 1
     assert all(was[name].items() <= now[name].items() for name in ("units", "flags"))
     assert abs(new["frequency"][0].as_py() - old["frequency"][0].as_py()) < old["error"][0].as_py()
+
+
+@pytest.mark.parametrize("suffix", ["csv", "jsonl", "parquet"])
+def test_a_run_that_version_1_2_left_unfinished(tmp_path, monkeypatch, suffix):
+    """It had measured the two records of a.bin, and was writing those of b.bin."""
+    monkeypatch.chdir(tmp_path)
+    shots = fidfreq.simulate.standard([41e3, 42e3, 43e3, 44e3], amplitude=8e3, noise=13, seed=1)
+    for name, records in zip("ab", np.split(shots.samples.astype("<i2"), 2), strict=True):
+        records.tofile(f"{name}.bin")
+        os.utime(f"{name}.bin", (1.7e9, 1.7e9))
+    kept = {f"out.{suffix}.{end}": f"stopped-1.{suffix}.{end}" for end in ("partial", "progress")}
+    for name, stored in kept.items():
+        shutil.copy(STORED / stored, name)
+    line = f"extract a.bin b.bin --dtype i2 --record-length 4096 --sample-rate 1MHz -o out.{suffix}"
+    assert main([*line.split(), "--resume", "--order=3"]) == 2
+    assert all(Path(name).read_bytes() == (STORED / kept[name]).read_bytes() for name in kept)
+    assert main([*line.split(), "--resume"]) == 0
+    found = load(f"out.{suffix}")
+    assert found.frequency.round(-3).tolist() == [41e3, 42e3, 43e3, 44e3]
+    assert found.fidfreq_version.dropna().tolist() == ["1.2.0", fidfreq.__version__]
+    assert not list(Path().glob("out.*.*"))
 
 
 def test_templates_of_version_1():

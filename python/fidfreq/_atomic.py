@@ -53,7 +53,10 @@ def lock(file: IO[bytes]) -> bool:
 
 
 def replace(source: Path, target: Path) -> None:
-    """Windows refuses while a program has either file open, as a virus scanner briefly does."""
+    """Once `source` is on the disk. Windows refuses while a program has either file open, as a
+    virus scanner briefly does."""
+    with contextlib.suppress(PermissionError), source.open("r+b") as file:
+        os.fsync(file.fileno())
     for _ in range(20 if sys.platform == "win32" else 0):
         with contextlib.suppress(PermissionError):
             return os.replace(source, target)

@@ -193,20 +193,13 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     add("--record", type=int, help="which one of a stack, from 0")
     add("--scan", action="append", default=[], metavar="NAME=A,B", help="values to try; may repeat")
     add("--format", choices=("table", "csv", "json"), default="table")
-    for name in (
-        "report",
-        "extract",
-        "learn",
-        "lines",
-        "track",
-        "echoes",
-        "relaxation",
-        "spectrum",
-        "denoise",
-    ):
-        subparsers.choices[name].add_argument(
-            "--force", action="store_true", help="write over any file that is not an input"
-        )
+    for sub in subparsers.choices.values():
+        if "--output" in sub._option_string_actions:
+            sub.add_argument(
+                "--force",
+                action="store_true",
+                help="write over any file that is not an input, and discard a stopped run",
+            )
     return parser, subparsers.choices
 
 
@@ -289,8 +282,8 @@ def _results(parser: argparse.ArgumentParser) -> None:
     )
     add("-o", "--output", type=Path, metavar="FILE", help="write .csv, .jsonl or .parquet")
     add("--explain", action="store_true", help="say what was done to each record, and why")
-    add("--follow", action="store_true", help="measure new files in the folders, until Ctrl-C")
-    add("--resume", action="store_true", help="continue a run to -o that was stopped")
+    add("--follow", action="store_true", help="measure what comes into the folders, until Ctrl-C")
+    add("--resume", action="store_true", help="continue the run to -o")
     add(
         "--field",
         metavar="GAMMA",

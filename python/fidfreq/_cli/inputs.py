@@ -11,7 +11,8 @@ from typing import Any
 from .._files import open_source, spectrometers
 from .._noise import Noise, as_noise
 from .messages import UsageError
-from .outputs import is_result, start_of
+from .output.earlier import start_of
+from .output.guard import is_result
 
 _NOT_DATA = (
     ".md",
@@ -27,6 +28,7 @@ _NOT_DATA = (
     ".tdms_index",
     ".partial",
     ".progress",
+    ".progress-journal",
     ".wfm.bin",  # samples that are read with their header's file
     ".wvf",
     ".sigmf-data",

@@ -16,10 +16,12 @@ from .._lines import lines as find_lines
 from .._recording import Recording
 from .._result import Result, flag_names
 from .._track import track as follow
-from . import columns, inputs, pictures
+from . import inputs, pictures
 from .arguments import given, reading_options
 from .messages import Notes, UsageError, complain, usage
-from .outputs import protect
+from .output.guard import protect
+from .output.printing import show
+from .output.text import format_of
 
 _LINE = ("frequency", "error", "t2_star", "t2_star_error", "amplitude", "amplitude_error")
 
@@ -64,7 +66,7 @@ def echoes(args: argparse.Namespace) -> int:
         }
         together = {"mean_frequency": found.frequency, "mean_error": found.error}
         together |= {"t2": found.t2, "t2_error": found.t2_error}
-        if columns.format_of(args) != "table":
+        if format_of(args) != "table":
             table |= {name: np.full(len(each.ok), value) for name, value in together.items()}
         notes = [repr(found), *_reasons(each)]
         return _Found(table, lambda axes: plot.echoes(record, found, axes=axes), notes)
@@ -86,7 +88,7 @@ def _run(
     """Exits with 1 if a record gives nothing."""
     reading, options = reading_options(args), given(args, ["band"])
     protect(args, [args.file])
-    form = columns.format_of(args)
+    form = format_of(args)
     with usage():
         Extractor(2**20, 1.0, **given(args, vars(args).keys() & {"order", "threshold"}))
         if vars(args).get("count") is not None:
@@ -114,7 +116,7 @@ def _run(
                 table.setdefault(name, []).extend(values)
             for note in (*source.contents.notes, *found.notes):
                 notes.add(args.file, note)
-        columns.show(table, form, args.output)
+        show(table, form, args.output)
     if args.plot:
         with pictures.figure(args.plot, panels, 1) as axes:
             found.draw(axes)

@@ -11,7 +11,7 @@ from .._template import Template
 from . import inputs
 from .arguments import given, reading_options
 from .messages import Notes, complain, usage
-from .outputs import protect
+from .output.guard import protect
 
 
 def run(args: argparse.Namespace) -> int:

@@ -69,7 +69,8 @@ def one_line(name: str) -> str:
 
 def complain(error: BaseException | str) -> None:
     erase = f"\r{' ' * BAR_WIDTH}\r" if sys.stderr.isatty() else ""
-    print(f"{erase}fidfreq: {printable(describe(error))}", file=sys.stderr)
+    with contextlib.suppress(OSError):  # a lost terminal must not cost the results
+        print(f"{erase}fidfreq: {printable(describe(error))}", file=sys.stderr)
 
 
 class Notes(contextlib.AbstractContextManager["Notes"]):
@@ -88,6 +89,10 @@ class Notes(contextlib.AbstractContextManager["Notes"]):
         self._seen[note] = first, file, count + (file != last)
 
     def __exit__(self, *_: object) -> None:
+        self.flush()
+
+    def flush(self) -> None:
         for note, (first, _last, count) in () if self._at_once else self._seen.items():
             others = f" and {count - 1} more file{'s' * (count > 2)}" if count > 1 else ""
             complain(f"{first}{others}: {note}")
+        self._seen.clear()

@@ -14,8 +14,9 @@ from .._atomic import is_stream, replacing
 from .._files import open_source
 from .._recording import Recording
 from .._result import joined
-from .measuring import Job, Part
+from .measuring import Job
 from .messages import UsageError, complain, one_line
+from .parts import Part
 
 _MOST_CHANNELS = 8
 
@@ -42,18 +43,17 @@ def figure(path: Path, rows: int, columns: int) -> Iterator[Any]:
 
 
 def draw(path: Path, job: Job, parts: list[Part]) -> None:
-    """A file shows each channel's one record, or its run. A folder also gets every record."""
-    channels: dict[str, list[Part]] = {}
-    is_one = len({(part.file, part.channel) for part in parts}) == len(
-        {part.file for part in parts}
+    """A file shows each probe's one record, or its run. A folder also gets every record."""
+    probes: dict[str, list[tuple[Part, int]]] = {}
+    is_one = len({(p.file, name) for p in parts for name in p.probes}) == len(
+        {p.file for p in parts}
     )
     for part in parts:  # files with one channel each make one run, whatever they call it
-        channels.setdefault("" if is_one else part.channel, []).append(part)
+        for place, name in enumerate(part.probes):
+            probes.setdefault("" if is_one else name, []).append((part, place))
     runs = {
-        name: joined(
-            [p.result[np.ones(p.result.ok.shape, bool)] for p in own if p.result], np.concatenate
-        )
-        for name, own in channels.items()
+        name: joined([part.result[:, place] for part, place in own if part.result], np.concatenate)
+        for name, own in probes.items()
     }
     are_single = all(len(run.ok) == 1 for run in runs.values())
     if _is_folder(path):
@@ -70,7 +70,8 @@ def draw(path: Path, job: Job, parts: list[Part]) -> None:
     with figure(path, len(names) * (1 + are_single), 2) as axes:
         for name, panels in zip(names, np.reshape(axes, (len(names), -1)), strict=True):
             if are_single:
-                ((_, record),) = _records(job, channels[name])
+                ((part, place),) = probes[name]
+                record = list(_records(job, [part]))[place][1]
                 plot.diagnostic(record, axes=panels, **job.fitting)
             else:
                 plot.run(runs[name], ax=panels[0])
@@ -92,11 +93,7 @@ def _records(job: Job, parts: list[Part]) -> Iterator[tuple[str, Recording]]:
         with open_source(file, **job.reading) as source:
             rate = source.require_time_base().sample_rate
             for part in own:
-                for number in range(
-                    part.first, part.first + (np.size(part.result.ok) if part.result else 0)
-                ):
-                    samples = source.record(part.channel, number)
-                    yield (
-                        f"{Path(file).stem} {part.channel} {number}",
-                        Recording(samples, rate, source.t0),
-                    )
+                channels = np.broadcast_to(part.labels["channel"], len(part.labels["record"]))
+                for channel, number in zip(channels.tolist(), part.labels["record"], strict=True):
+                    record = Recording(source.record(channel, number), rate, source.t0)
+                    yield f"{Path(file).stem} {channel} {number}", record

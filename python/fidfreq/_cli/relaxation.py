@@ -12,16 +12,18 @@ from .._files import read
 from .._recording import Recording
 from .._relaxation import relaxation
 from .._result import flag_names
-from . import columns, inputs, pictures
+from . import inputs, pictures
 from .arguments import given, reading_options
 from .messages import Notes, complain
-from .outputs import protect
+from .output.guard import protect
+from .output.printing import show
+from .output.text import format_of
 
 
 def run(args: argparse.Namespace) -> int:
     reading, files = reading_options(args), inputs.expand(args.files)
     protect(args, [*args.files, *files])
-    form = columns.format_of(args)
+    form = format_of(args)
     if args.plot:
         pictures.check(args.plot)
     with Notes() as notes:
@@ -38,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
     if form != "table":
         whole = {"time": found.time, "error": found.error, "flags": flag_names(int(found.flags))}
         table |= {name: [value] * len(found.delays) for name, value in whole.items()}
-    columns.show(table, form, args.output)
+    show(table, form, args.output)
     (print if form == "table" else complain)(f"relaxation time: {found}")
     if args.plot:
         with pictures.figure(args.plot, 1, 1) as ax:

@@ -14,7 +14,7 @@ from .._report import Origin, Report, report_on, save_page
 from . import inputs
 from .arguments import given, reading_options
 from .messages import UsageError, complain, describe, printable
-from .outputs import protect
+from .output.guard import protect
 
 _MOST_SAMPLES = 2**26  # of one file's shots; `extract` takes a run of any length
 

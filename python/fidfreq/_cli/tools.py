@@ -7,6 +7,7 @@ import re
 import sys
 import tempfile
 import warnings
+import zipfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,10 +22,11 @@ from .._recording import Recording
 from .._template import Template
 from . import inputs, pictures
 from .arguments import fit_options, given, reading_options
-from .columns import as_csv, show
 from .extract import checked_job
 from .messages import UsageError, complain, describe, one_line, usage
-from .outputs import protect
+from .output.guard import SIMULATED, protect
+from .output.printing import show
+from .output.text import as_text
 
 _WORDS = {
     "true": True,
@@ -93,11 +95,14 @@ def simulate(args: argparse.Namespace) -> int:
             **_settings(args.set),
         }
         made = simulating.standard(**settings)
-    with replacing(args.output) as temporary, temporary.open("wb") as file:
+    with replacing(args.output) as temporary, temporary.open("w+b") as file:
         if suffix == ".npy":
             np.save(file, made.samples)
+            file.write(SIMULATED)
         elif suffix == ".npz":
             np.savez(file, samples=made.samples, sample_rate=made.sample_rate, t0=made.t0 or 0.0)
+            with zipfile.ZipFile(file, "a") as archive:
+                archive.comment = SIMULATED
         else:
             rows = np.atleast_2d(made.samples)
             parts = {"I": rows.real, "Q": rows.imag} if np.iscomplexobj(rows) else {"signal": rows}
@@ -113,7 +118,7 @@ def simulate(args: argparse.Namespace) -> int:
                 for name, part in parts.items()
             }
             title = f"# simulated; true frequency {settings['frequency']} Hz\n"
-            file.write((title + as_csv(columns)).encode())
+            file.write((title + as_text(columns, "csv")).encode())
     complain(
         f"{args.output}: simulated at {settings['frequency']} Hz; sample rate "
         f"{made.sample_rate:g} Hz, t0 {made.t0:g} s"

@@ -32,6 +32,8 @@ class Request:
     decimal: str | None = None
     blank_rows: str | None = None
     streams: bool = False  # the caller takes a record a part at a time, so it may have any length
+    # Given while files are still being written. Readers keep in it what spares them a fresh start.
+    following: dict[Any, Any] | None = None
 
     @property
     def may_alternate(self) -> bool:
@@ -128,6 +130,8 @@ class Contents:
     serials: Array | None = None  # of the events, which lie along the first axis
     event_times: Array | None = None
     cuts_rows: bool = False  # `record_length` may cut each row into several records
+    by_events: bool = False  # all channels of an event are read together
+    grows: bool = False  # its records are final even while more are being written
     alternates: bool = False  # the file says that I and Q take turns in its one channel
 
 

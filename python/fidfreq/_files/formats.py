@@ -49,6 +49,7 @@ def files_of(path: Path) -> list[Path]:
         *spectrometers.parameter_files(data),
         *scopes.sample_files(data),
         *sigmf.files_with(data),
+        *hdf5.linked_files(data),
     ]
 
 

@@ -1,7 +1,10 @@
 """HDF5 files, also as MATLAB 7.3 and oscilloscopes write them, through h5py."""
 
 import contextlib
+import dataclasses
+import errno
 import functools
+import os
 from pathlib import Path
 from typing import Any
 
@@ -25,9 +28,51 @@ def is_hdf5(path: Path) -> bool:
     return False
 
 
+def _opened(path: Path) -> Any:
+    """A file that is written in SWMR mode, or was until a crash, opens only in that mode."""
+    h5py = _checks.optional("h5py", "formats")
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if error.errno == errno.EAGAIN or "unable to lock" in str(error):
+            raise ValueError(
+                "its writer has locked it; wait until it is closed, or write it in SWMR mode"
+            ) from None
+        with contextlib.suppress(OSError):
+            return h5py.File(path, "r", swmr=True)
+        raise
+
+
+def linked_files(path: Path) -> list[Path]:
+    """The other files in which its datasets keep their samples, at any depth."""
+    found = [path]
+    for file in found:  # which grows meanwhile
+        with contextlib.suppress(OSError, ValueError, ImportError, RuntimeError, KeyError):
+            if file.is_file() and is_hdf5(file):
+                with _opened(file) as top:
+                    names = [name for _, item in _items(top) for name in _sources(item)]
+                linked = (Path(os.path.normpath(file.parent / name)) for name in names)
+                found += [other for other in dict.fromkeys(linked) if other not in found]
+    return found[1:]
+
+
+def _items(top: Any) -> list[tuple[str, Any]]:
+    items: list[tuple[str, Any]] = []
+    top.visititems(lambda name, item: items.append((name, item)))
+    return items
+
+
+def _sources(item: Any) -> list[str]:
+    if getattr(item, "is_virtual", False):
+        names = [source.file_name for source in item.virtual_sources()]
+    else:
+        names = [name for name, _, _ in getattr(item, "external", None) or ()]
+    return [name for name in names if name != "."]
+
+
 def read_hdf5(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
     h5py = _checks.optional("h5py", "formats")
-    top = resources.enter_context(h5py.File(path, "r"))
+    top = resources.enter_context(_opened(path))
     with path.open("rb") as raw:
         is_matlab = raw.read(6) == b"MATLAB" or bool(
             top.userblock_size and path.suffix.lower() == ".mat"
@@ -67,7 +112,7 @@ def read_hdf5(path: Path, request: Request, resources: contextlib.ExitStack) -> 
         if not named_claims.is_about_time(name):
             file.arrays.pop(name, None)
     matlab.read_tektronix_settings(file)
-    return named.contents_of(file, request)
+    return dataclasses.replace(named.contents_of(file, request), grows=top.swmr_mode)
 
 
 def _was_written(item: Any) -> bool:

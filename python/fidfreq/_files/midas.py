@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import SHORTEST_RECORD
 from . import archives
 from .contents import Contents, Request
-from .events import LARGEST_EVENT, BrokenOffError, Event, event_contents, read_exactly
+from .events import BrokenOffError, Event, Samples, event_contents, read_exactly
 
 _RUN_START, _LAST_TEXT, _RUN_MASK = 0x8000, 0x8002, 0x494D  # the events between hold text
 _BANK_HEADERS = {1: "4sHH", 17: "4sII", 49: "4sII4x"}  # by the event's flags
@@ -49,9 +49,11 @@ def read_midas(path: Path, request: Request, resources: contextlib.ExitStack) ->
     if not chosen or not run.has(chosen):
         names = run.survey()
         chosen = [names[i] for i in request.pick(names, several=False)]
-    walks = {name: functools.partial(run.bank, name) for name in chosen}
-    contents = event_contents("MIDAS", {**walks}, request, resources)
-    contents.names = run.names()
+    contents = event_contents(
+        "MIDAS", path, functools.partial(run.walk, chosen), request, resources
+    )
+    contents.channels = [contents.channels[contents.chosen.index(name)] for name in chosen]
+    contents.chosen, contents.names = chosen, run.names()
     if run.damaged:
         contents.notes.append(f"{run.damaged} events have no readable banks, and are left out")
     return contents
@@ -83,21 +85,27 @@ class _Run:
                 raise ValueError(f"{cause} before its first whole event; copy it again") from None
         return self.names()
 
-    def bank(self, name: str) -> Generator[Event, None, None]:
-        for serial, time, body, banks in self._events():
-            if name in banks:
+    def walk(self, names: list[str], place: int) -> Generator[Event, None, None]:
+        """The events that have any of these banks."""
+        for end, serial, time, body, banks in self._events(place):
+            channels = {}
+            for name in filter(banks.__contains__, names):
                 dtype, offset, length = banks[name]
                 load = functools.partial(np.frombuffer, body, dtype, length, offset)
-                yield Event(serial, time, length, dtype, load)
+                channels[name] = Samples(length, dtype, load)
+            if channels:
+                yield Event(end, serial, time, channels)
 
-    def _events(self) -> Generator[tuple[int, int, bytes, Banks], None, None]:
+    def _events(self, place: int = 0) -> Generator[tuple[int, int, int, bytes, Banks], None, None]:
         header, damaged = struct.Struct(f"{self._order}HHIII"), 0
         with archives.open_unpacked(self._path) as file:
+            file.seek(place)
             while raw := read_exactly(file, header.size, may_end=True):
                 kind, _, serial, time, size = header.unpack(raw)
-                if size > LARGEST_EVENT or not any(raw):  # a crash may leave zeros
+                if not any(raw):  # a crash may leave zeros
                     raise BrokenOffError("it is damaged")
                 body = read_exactly(file, size)
+                place += header.size + size
                 if _RUN_START <= kind <= _LAST_TEXT:
                     continue
                 try:
@@ -108,7 +116,7 @@ class _Run:
                     continue
                 for name, (_, _, length) in banks.items():
                     self._longest[name] = max(self._longest.get(name, 0), length)
-                yield serial, time, body, banks
+                yield place, serial, time, body, banks
 
     def _banks(self, body: bytes) -> Iterator[tuple[str, tuple[np.dtype[Any], int, int]]]:
         size, flags = struct.unpack_from(f"{self._order}II", body)

@@ -72,13 +72,24 @@ def read_raw(path: Path, request: Request, _: contextlib.ExitStack) -> Contents:
     """With `iq`, I and Q alternate."""
     dtype, ways = np.dtype(request.dtype), 2 if request.iq else 1
     size = path.stat().st_size - request.header_bytes
+    notes = []
+    if request.following is not None and request.record_length:
+        record = request.record_length * ways * dtype.itemsize
+        if size > record and size % record:
+            size -= size % record
+            notes.append(
+                "it ends within a record, which waits for its rest; if the file is complete, "
+                "check `record_length`, `dtype` and `header_bytes`"
+            )
     if size <= 0 or size % (ways * dtype.itemsize):
         raise ValueError(
             f"its {size} bytes are no whole number of samples, so it may be truncated; "
             "check `dtype` and `header_bytes`"
         )
     frames = mapped(path, dtype, (size // (ways * dtype.itemsize), ways), request.header_bytes)
-    return interleaved("raw binary", frames, request, [])
+    contents = interleaved("raw binary", frames, request, [])
+    contents.notes, contents.grows = notes, request.record_length is not None
+    return contents
 
 
 def interleaved(kind: str, frames: Stored, request: Request, claims: list[Claim]) -> Contents:

@@ -115,6 +115,19 @@ class Source:
             if values is not None and records % len(values) == 0
         }
 
+    def first_rows(self, count: int) -> Source:
+        """Along the stack's first axis."""
+        contents, shape = self.contents, (count, *self.shape[1:])
+        serials, times = (
+            None if values is None else values[: count * len(values) // self.shape[0]]
+            for values in (contents.serials, contents.event_times)
+        )
+        return dataclasses.replace(
+            self,
+            contents=dataclasses.replace(contents, serials=serials, event_times=times),
+            channels={n: dataclasses.replace(a, shape=shape) for n, a in self.channels.items()},
+        )
+
     def numbers(self, record: int | None) -> range:
         """Of all the records, or of the chosen one."""
         count = math.prod(self.shape[:-1])
@@ -130,10 +143,14 @@ class Source:
         )
         return self.channels[channel].fetch(index).ravel()
 
-    def chunks(self) -> Iterator[tuple[int, int, Index]]:
-        """The first record's number, the count and the index of each part that fits in memory."""
+    def chunks(
+        self, channels: int = 1, *, whole_events: bool = False
+    ) -> Iterator[tuple[int, int, Index]]:
+        """The first record's number, the count and the index of each part that fits in memory,
+        even with so many channels at once."""
         *stack, length = self.shape
-        steps, room = [], max(_CHUNK_SAMPLES // length, 1)
+        steps, room = [], max(_CHUNK_SAMPLES // (length * channels), 1)
+        room = max(room, stack[-1]) if whole_events and len(stack) > 1 else room
         for size in reversed(stack):
             steps.append(min(size, room))
             room = max(room // size, 1)
@@ -162,7 +179,7 @@ def open_source(path: str | os.PathLike[str], **options: Any) -> Iterator[Source
         raise ValueError(f"{path}: {error}") from error.__cause__
 
 
-def raw_source(content: bytes, request: Request) -> Source:
+def raw_source(content: bytes | bytearray, request: Request) -> Source:
     """Of whole raw records that are already in memory."""
     frames = np.frombuffer(content, request.dtype).reshape(-1, 2 if request.iq else 1)
     return _assemble(plain.interleaved("raw binary", in_memory(frames), request, []), request)

@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import io
 import itertools
 import math
 import sys
@@ -17,7 +18,7 @@ from .._checks import Array
 
 Index = tuple[slice, ...]
 SCRATCH_PREFIX = "fidfreq-"  # of temporary folders
-_MOST_COPIED = 2**28  # bytes
+_MOST_COPIED, _MOST_READ, _LONG_ROW = 2**28, 2**20, 2**14  # bytes
 
 
 @dataclass(frozen=True)
@@ -168,20 +169,51 @@ def paired(real: Stored, imaginary: Stored) -> Stored:
 
 
 def mapped(path: Path, dtype: Any, shape: Sequence[int], offset: int = 0) -> Stored:
-    """Of a stretch of a file. Each part has a map of its own, whose pages go when it does."""
+    """Of a stretch of a file.
+
+    Parts are copied: a map would kill the process if the file were cut, and on Windows it keeps
+    the file from being replaced. Only a part that is too large for that is mapped.
+    """
     sizes, kind = tuple(int(size) for size in shape), np.dtype(dtype)
     if min(sizes, default=0) <= 0:
         raise ValueError(f"its samples have shape {sizes}, so it holds no record")
     require_size(offset + math.prod(sizes) * kind.itemsize, path.stat().st_size)
-    is_temporary = path.parent.name.startswith(SCRATCH_PREFIX)
+    must_copy = sys.platform == "win32" and path.parent.name.startswith(SCRATCH_PREFIX)
 
     def fetch(index: Index) -> Array:
-        part = np.memmap(path, kind, "r", offset, sizes)[index]
-        # Windows lets nobody replace or delete a file while a part of it is mapped.
-        copies = sys.platform == "win32" and (is_temporary or part.nbytes <= _MOST_COPIED)
-        return np.array(part) if copies else part
+        spans = [range(size)[part] for size, part in zip(sizes, index, strict=True)]
+        if math.prod(map(len, spans)) * kind.itemsize > _MOST_COPIED and not must_copy:
+            return np.memmap(path, kind, "r", offset, sizes)[index]
+        part = np.empty([len(span) for span in spans], kind)
+        with path.open("rb") as file:
+            _read_into(part, file, offset, sizes, spans)
+        return part
 
     return Stored(sizes, kind, fetch)
+
+
+def _read_into(
+    part: Array, file: io.BufferedReader, offset: int, sizes: Sequence[int], spans: Sequence[range]
+) -> None:
+    """The spans of an array of these sizes. Short rows are read whole, and long ones in part."""
+    rows, row_bytes = spans[0], math.prod(sizes[1:]) * part.itemsize
+    if part.size == 0:
+        return
+    if rows.step == 1 and part.shape[1:] == tuple(sizes[1:]):
+        file.seek(offset + rows.start * row_bytes)
+        if file.readinto(part.reshape(-1).view(np.uint8).data) < part.nbytes:
+            raise ValueError("it became shorter while it was read; wait until it is whole")
+    elif row_bytes > _LONG_ROW:
+        for place, row in enumerate(rows):
+            _read_into(part[place], file, offset + row * row_bytes, sizes[1:], spans[1:])
+    else:
+        count = max(_MOST_READ // (row_bytes * rows.step), 1)
+        inner = [slice(span.start, span.stop, span.step) for span in spans[1:]]
+        for first in range(0, len(rows), count):
+            some = rows[first : first + count]
+            whole = np.empty((some[-1] + 1 - some[0], *sizes[1:]), part.dtype)
+            _read_into(whole, file, offset, sizes, [range(some[0], some[-1] + 1)])
+            part[first : first + count] = whole[(slice(None, None, rows.step), *inner)]
 
 
 def as_complex(real: Array, imaginary: Array) -> Array:

@@ -13,7 +13,16 @@ import numpy as np
 
 from .._checks import SHORTEST_RECORD, Array
 from .contents import Contents, Request
-from .events import LARGEST_EVENT, BrokenOffError, Event, Walk, event_contents, read_exactly
+from .events import (
+    LARGEST_EVENT,
+    BrokenOffError,
+    CutShortError,
+    Event,
+    Samples,
+    Walk,
+    event_contents,
+    read_exactly,
+)
 from .text import encoding_of
 
 _HEADER = struct.Struct("<6I")  # size, board, pattern, channel, event number and time tag
@@ -45,27 +54,26 @@ def read_text(path: Path, request: Request, resources: contextlib.ExitStack) -> 
     encoding = encoding_of(path)
     with path.open(encoding=encoding, errors="replace") as file:
         channel = _text_channel(file.read(_TEXT_HEAD))
-    walk = functools.partial(_text_events, path, encoding)
-    return _contents("WaveDump text", channel, walk, request, resources)
+    walk = functools.partial(_text_events, path, encoding, f"CH{channel}", request)
+    return _contents("WaveDump text", path, walk, request, resources)
 
 
 def read_binary(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
     with path.open("rb") as file:
-        size, _, _, channel, _, _ = _HEADER.unpack(file.read(_HEADER.size))
+        size, board, _, channel, _, _ = _HEADER.unpack(file.read(_HEADER.size))
         dtype = request.dtype or _likely_type(file.read(min(size - _HEADER.size, 2**16)))
-    walk = functools.partial(_binary_events, path, dtype)
-    contents = _contents("WaveDump binary", channel, walk, request, resources)
+    walk = functools.partial(_binary_events, path, dtype, (board, channel))
+    contents = _contents("WaveDump binary", path, walk, request, resources)
     if request.dtype is None:
         contents.notes.append(f"its samples are taken to be {dtype.name}; `dtype` sets another")
     return contents
 
 
 def _contents(
-    kind: str, channel: int | None, walk: Walk, request: Request, resources: contextlib.ExitStack
+    kind: str, path: Path, walk: Walk, request: Request, resources: contextlib.ExitStack
 ) -> Contents:
-    name = f"CH{channel}"
-    request.pick([name], several=True)
-    contents = event_contents(kind, {name: walk}, request, resources)
+    contents = event_contents(kind, path, walk, request, resources)
+    request.pick(contents.names, several=True)
     if contents.channels[0].shape[0] > 1:
         contents.notes.append(_TICKS)
     contents.channels = [contents.channels[0].without_ones([0])]
@@ -77,14 +85,19 @@ def _text_channel(head: str) -> int | None:
     return int(match[1]) if match else None
 
 
-def _text_events(path: Path, encoding: str | None) -> Generator[Event, None, None]:
+def _text_events(
+    path: Path, encoding: str | None, name: str, request: Request, place: int
+) -> Generator[Event, None, None]:
     with path.open(encoding=encoding, errors="replace") as file:
-        lines = filter(lambda line: line.strip(" \t\n\x1a"), file)
+        file.seek(place)
+        lines = filter(lambda line: line.strip(" \t\n\x1a"), iter(file.readline, ""))
         for line in lines:
             header = {}
             while ":" in line:
                 key, _, value = line.partition(":")
                 header[key.strip()], line = value.strip(), next(lines, "")
+            if not line.endswith("\n") and not next(lines, ""):
+                raise CutShortError
             try:
                 length, serial, time = (
                     int(header[key])
@@ -93,15 +106,17 @@ def _text_events(path: Path, encoding: str | None) -> Generator[Event, None, Non
                 if not (0 < length < LARGEST_EVENT and abs(serial) < 2**63 and abs(time) < 2**64):
                     raise ValueError
             except (KeyError, ValueError):
-                raise BrokenOffError("it is damaged or cut short") from None
+                raise BrokenOffError("it is damaged") from None
             body = [line, *itertools.islice(lines, length - 1)]
-            # A last line with no end may have lost digits.
-            is_cut = "\n" not in body[-1] and len(body[-1]) < min(map(len, body[-9:-1] or "-")) - 1
-            if len(body) < length or is_cut or ":" in (text := "".join(body)):
-                raise BrokenOffError("it is damaged or cut short")
-            yield Event(
-                serial, time, length, np.dtype(float), functools.partial(_numbers, text, length)
-            )
+            if ":" in (text := "".join(body)):
+                raise BrokenOffError("it is damaged")
+            # A last line with no end may have lost digits, or may still get more.
+            is_short = len(body[-1]) < min(map(len, body[-9:-1] or "-")) - 1
+            is_cut = "\n" not in body[-1] and (is_short or request.following is not None)
+            if len(body) < length or is_cut:
+                raise CutShortError
+            samples = Samples(length, np.dtype(float), functools.partial(_numbers, text, length))
+            yield Event(file.tell(), serial, time, {name: samples})
 
 
 def _numbers(text: str, length: int) -> Array:
@@ -111,17 +126,20 @@ def _numbers(text: str, length: int) -> Array:
     return np.full(length, np.nan)
 
 
-def _binary_events(path: Path, dtype: np.dtype[Any]) -> Generator[Event, None, None]:
-    source = None
+def _binary_events(
+    path: Path, dtype: np.dtype[Any], source: tuple[int, int], place: int
+) -> Generator[Event, None, None]:
     with path.open("rb") as file:
+        file.seek(place)
         while raw := read_exactly(file, _HEADER.size, may_end=True):
             size, board, _, channel, serial, time = _HEADER.unpack(raw)
             length, left = divmod(size - _HEADER.size, dtype.itemsize)
-            source = source or (board, channel)
-            if left or length < 1 or size > LARGEST_EVENT or (board, channel) != source:
+            if left or length < 1 or (board, channel) != source:
                 raise BrokenOffError("it is damaged")
             body = read_exactly(file, size - _HEADER.size)
-            yield Event(serial, time, length, dtype, functools.partial(np.frombuffer, body, dtype))
+            samples = Samples(length, dtype, functools.partial(np.frombuffer, body, dtype))
+            place += size
+            yield Event(place, serial, time, {f"CH{channel}": samples})
 
 
 def _likely_type(body: bytes) -> np.dtype[Any]:
