@@ -35,7 +35,7 @@ def noted(self, pending):
     store(self, pending)
     os.write(said, "".join(f"{f}\\n" for f in found).encode())
 pipeline.Pipeline._store = noted
-os.write(said, b"started\n")
+os.write(said, b"started\\n")
 sys.exit(main())
 """
 
