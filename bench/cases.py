@@ -1,8 +1,10 @@
 """What is timed, and against what. Records are simulated, with noise, at varied frequencies."""
 
 import concurrent.futures
+import contextlib
 import functools
 import hashlib
+import io
 import tempfile
 import timeit
 from collections.abc import Callable, Iterable
@@ -174,12 +176,12 @@ def to_parquet() -> Work:
     folder = tempfile.TemporaryDirectory()
     np.tile(events(), (16, 1, 1)).tofile(f"{folder.name}/adc.bin")
     options = ["--dtype", "uint16", "--record-length", "4096", "--sample-rate", "1MHz"]
-    return Work(
-        lambda: main(
-            ["extract", f"{folder.name}/adc.bin", *options, "-o", f"{folder.name}/out.parquet"]
-        ),
-        16 * events()[..., 0].size,
-    )
+
+    def run() -> None:
+        with contextlib.redirect_stderr(io.StringIO()):
+            main(["extract", f"{folder.name}/adc.bin", *options, "-o", f"{folder.name}/o.parquet"])
+
+    return Work(run, 16 * events()[..., 0].size)
 
 
 def echo_train(count: int) -> Work:

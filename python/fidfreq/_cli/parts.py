@@ -117,6 +117,7 @@ def parts_of(file: str, source: Source, *, together: bool, done: Any = None) -> 
                 records == 1,
             )
             part.notes, notes = notes, []
+            del blocks, samples  # so that the next part can have their memory
             yield part
 
 

@@ -32,7 +32,7 @@ from .output.rows import FORMAT_VERSION
 from .output.text import format_of
 from .parts import Mark, Part
 
-_STORE_SECONDS = 0.1  # each transaction waits for the disk, so parts that come sooner share one
+_STORE_SECONDS = 0.25  # each transaction waits for the disk, so parts that come sooner share one
 
 
 class Pipeline(contextlib.ExitStack):
@@ -93,8 +93,9 @@ class Pipeline(contextlib.ExitStack):
 
     def unread(self) -> Iterator[tuple[str, Mark | None]]:
         """The files that have more to give, each with how far it has been read."""
+        is_continued = self.journal.facts.get("rows")
         for file in self.files:
-            mark = self.journal.at(file) if self.journal.facts.get("rows") else None
+            mark = self.journal.at(file) if is_continued else None
             if not live.is_done(file, mark):
                 yield file, mark
 
@@ -112,7 +113,7 @@ class Pipeline(contextlib.ExitStack):
     def write(self, parts: Iterable[Part | None], *, in_blocks: bool = False) -> int:
         """Gives the exit status. Rows are stored at each None, and between unless `in_blocks`."""
         pending: list[Part] = []
-        all_ok, stored = self.journal.facts.get("ok", True), time.monotonic()
+        all_ok, stored = self.journal.facts.get("ok", True), 0.0
         try:
             for part in self._with_progress(parts):
                 if part is not None:

@@ -13,7 +13,7 @@ from ..._atomic import lock
 from ..messages import UsageError
 from ..parts import Mark
 
-_TABLES = """BEGIN;
+_TABLES = """PRAGMA page_size = 16384; PRAGMA locking_mode = EXCLUSIVE; BEGIN;
 CREATE TABLE IF NOT EXISTS facts (id INTEGER PRIMARY KEY, json TEXT);
 CREATE TABLE IF NOT EXISTS parts (bytes BLOB);
 CREATE TABLE IF NOT EXISTS inputs (id TEXT UNIQUE, path, first, changed, inode, json TEXT);
@@ -47,7 +47,6 @@ class Journal:
         address = f"file:{quote(os.fsencode(path), safe='')}?nolock=1" if path else ""
         with self._errors():
             self._base = sqlite3.connect(address, uri=True)
-            self._base.execute("PRAGMA locking_mode = EXCLUSIVE")
             self._base.executescript(_TABLES)
         self.close = self._base.close
         self.facts: dict[str, Any] = next(self._loaded("facts"), {})

@@ -61,9 +61,11 @@ def batch(columns: Columns) -> bytes:
             return arrow.concat_arrays([array([value], kind), arrow.nulls(count - 1, kind)])
         if kind == "string":  # a file's name need not be valid UTF-8
             each, repeats = ([values], count) if isinstance(values, str) else (values, 1)
-            texts = [text.encode("utf-8", "backslashreplace") for text in each] * repeats
-            data = [np.cumsum([0, *map(len, texts)], dtype=np.int32), b"".join(texts)]
-            return arrow.StringArray.from_buffers(len(texts), *map(arrow.py_buffer, data))
+            texts = [text.encode("utf-8", "backslashreplace") for text in each]
+            ends = np.zeros(len(texts) * repeats + 1, np.int32)
+            np.cumsum(np.tile(list(map(len, texts)), repeats), out=ends[1:])
+            data = map(arrow.py_buffer, (ends, b"".join(texts) * repeats))
+            return arrow.StringArray.from_buffers(len(ends) - 1, *data)
         numbers = np.ascontiguousarray(values, kind)
         packed = np.packbits(numbers, bitorder="little") if kind == "bool" else numbers
         buffers = [None, arrow.py_buffer(packed)]

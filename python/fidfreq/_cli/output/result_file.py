@@ -91,27 +91,28 @@ class ResultFile:
                     flags.update(dict.fromkeys(flag_names(int(bits)), int(count)))
         facts |= {"rows": rows, "flags": flags, "about": self._identity(), "names": self._names}
         facts |= {"version": self._about["fidfreq_version"]} if blobs else {}
-        blob = b"".join(blobs)
-        self.journal.store([blob] * bool(blob), [part.mark for part in parts if part.mark], **facts)
+        self.journal.store(blobs, [part.mark for part in parts if part.mark], **facts)
         parts.clear()
         if rows:
             with contextlib.suppress(PermissionError):  # Windows: a program has the copy open
-                self._extend_copy(blob)
+                self._extend_copy(blobs)
 
     def _encoded(self, part: Part, *, header: bool) -> list[bytes]:
         values, about = values_of(part, self._about["options"]["field"]), self._about
         columns = columns_of(values, self._names, about if self._is_first else {}, self._form)
         self._is_first = False
         if self._form == "parquet":
-            return [parquet.header(self._names, about) if header else b"", parquet.batch(columns)]
+            return ([parquet.header(self._names, about)] if header else []) + [
+                parquet.batch(columns)
+            ]
         return [as_text(columns, self._form, header=header).encode("utf-8", "backslashreplace")]
 
-    def _extend_copy(self, blob: bytes) -> None:
+    def _extend_copy(self, blobs: list[bytes]) -> None:
         """It is made again if it is not as it was left."""
         size, self._size = self._size, -1
         if self._copy.exists() and self._copy.stat().st_size == size:
             with self._copy.open("ab") as file:
-                file.write(blob)
+                file.writelines(blobs)
         else:
             with replacing(self._copy) as temporary, temporary.open("wb") as file:
                 file.writelines(self.journal.blobs())
@@ -129,7 +130,7 @@ class ResultFile:
         """If nothing was measured, an earlier result stays. A followed folder may go on later."""
         if self.journal.facts.get("rows"):
             self._size = -1 if self._live else self._size  # an editor may have changed it
-            self._extend_copy(b"")
+            self._extend_copy([])
             self._keep_earlier(self._final)
             if self._form == "parquet":
                 parquet.publish(self._partial, self._final)

@@ -1,7 +1,6 @@
 """Named columns as a table that people read, as CSV or as JSON Lines."""
 
 import argparse
-import functools
 import json
 import math
 import re
@@ -118,8 +117,9 @@ def _csv_cells(name: str, values: Any, count: int) -> list[str]:
     if isinstance(values, First) and isinstance(values.value, dict):
         # The options hold names too; JSON lets their semicolons be escaped.
         values = First(json.dumps(values.value).replace(";", "\\u003b"))
-    cell = functools.lru_cache(None, typed=True)(functools.partial(_csv_cell, name))
-    return list(map(cell, _listed(name, values, count)))
+    listed = _listed(name, values, count)
+    cells = {value: _csv_cell(name, value) for value in set(listed) if not isinstance(value, float)}
+    return [str(value) if isinstance(value, float) else cells[value] for value in listed]
 
 
 def _csv_cell(name: str, value: Any) -> str:
