@@ -34,7 +34,8 @@ function(fidfreq_objects name)
 endfunction()
 
 fidfreq_objects(fidfreq_core cpp/src/kernels/dispatch.cpp cpp/src/signal/*.cpp
-                cpp/src/fitting/*.cpp cpp/src/estimate/*.cpp cpp/src/estimate/*/*.cpp)
+                cpp/src/fitting/*.cpp cpp/src/estimate/*.cpp cpp/src/estimate/*/*.cpp
+                cpp/src/jobs/*/*.cpp)
 set(core_objects $<TARGET_OBJECTS:fidfreq_core>)
 # On 32-bit ARM, GCC warns of pocketfft's own code once it has inlined it.
 set_source_files_properties(cpp/src/signal/fourier.cpp PROPERTIES

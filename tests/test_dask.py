@@ -27,7 +27,10 @@ X = standard(24).samples
 def client():
     with (
         LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         ) as local,
         Client(local) as client,
     ):
@@ -75,6 +78,14 @@ def test_a_lost_cluster_keeps_both_results(client, lost, tmp_path, monkeypatch, 
     assert Path("out.csv").read_bytes() == before
     assert main([*words, "--resume"]) == 0
     assert Path("out.csv").read_bytes() == before
+
+
+def test_a_run_on_a_cluster(client, tmp_path):
+    np.save(tmp_path / "ring.npy", fidfreq.simulate.run(30, 3, seed=1).samples)
+    command = ["-m", "fidfreq", "run", "ring.npy", "--sample-rate", "1MHz", "--format", "csv"]
+    remote = python(*command, "--scheduler", client.scheduler.address, cwd=tmp_path)
+    assert remote.returncode == 0, remote.stderr
+    assert remote.stdout == python(*command, cwd=tmp_path).stdout
 
 
 def test_files_on_a_cluster_with_a_killed_worker(client, tmp_path):

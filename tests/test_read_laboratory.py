@@ -327,7 +327,7 @@ def test_running_out_of_memory_is_not_damage(tmp_path, monkeypatch, error):
         raise error
 
     np.save(tmp_path / "a.npy", X)
-    monkeypatch.setattr("fidfreq._files.stored._read_into", fail)
+    monkeypatch.setattr("fidfreq._files.stored.read_into", fail)
     with pytest.raises(MemoryError):
         fidfreq.read(tmp_path / "a.npy", sample_rate=1)
 

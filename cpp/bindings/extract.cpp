@@ -70,7 +70,7 @@ void bind_extract(py::module_& module) {
       "CLIPPED"_a = +FIDFREQ_FLAG_CLIPPED, "SPIKE"_a = +FIDFREQ_FLAG_SPIKE,
       "POOR_FIT"_a = +FIDFREQ_FLAG_POOR_FIT, "SHORT_WINDOW"_a = +FIDFREQ_FLAG_SHORT_WINDOW,
       "NOT_DECAYING"_a = +FIDFREQ_FLAG_NOT_DECAYING, "INTERFERENCE"_a = +FIDFREQ_FLAG_INTERFERENCE,
-      "PHASE_SLIP"_a = +FIDFREQ_FLAG_PHASE_SLIP);
+      "PHASE_SLIP"_a = +FIDFREQ_FLAG_PHASE_SLIP, "REPEATED"_a = +FIDFREQ_FLAG_REPEATED);
   module.attr("choices") = py::dict(
       "method"_a = py::dict(
           "hilbert"_a = +FIDFREQ_METHOD_HILBERT, "baseband"_a = +FIDFREQ_METHOD_BASEBAND,

@@ -57,6 +57,7 @@ auto released(int threads, Work work) {
 void bind_extract(py::module_& module);
 void bind_templates(py::module_& module);
 void bind_jobs(py::module_& module);
+void bind_run(py::module_& module);
 void bind_dsp(py::module_& module);
 void bind_spectra(py::module_& module);
 void bind_text(py::module_& module);

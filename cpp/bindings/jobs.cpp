@@ -1,12 +1,12 @@
 #include <pybind11/complex.h>
 #include <pybind11/stl.h>
 
-#include "estimate/jobs/echoes.hpp"
-#include "estimate/jobs/lines.hpp"
-#include "estimate/jobs/track.hpp"
 #include "estimate/plan/tuning.hpp"
 #include "estimate/prepare/rails.hpp"
 #include "fitting/decay.hpp"
+#include "jobs/echoes/echoes.hpp"
+#include "jobs/lines/lines.hpp"
+#include "jobs/track/track.hpp"
 #include "results.hpp"
 #include "templates.hpp"
 

@@ -17,6 +17,7 @@ PYBIND11_MODULE(_core, module) {
   python::bind_extract(module);
   python::bind_templates(module);
   python::bind_jobs(module);
+  python::bind_run(module);
   python::bind_dsp(module);
   python::bind_spectra(module);
   python::bind_text(module);

@@ -1,6 +1,6 @@
 #include "templates.hpp"
 
-#include "estimate/jobs/learner.hpp"
+#include "jobs/learn/learner.hpp"
 
 namespace fidfreq::python {
 namespace {

@@ -1,7 +1,7 @@
 // The quick effort's work is bounded, whatever the record holds. It is counted here, and not timed.
 #include "check.hpp"
-#include "estimate/jobs/learner.hpp"
 #include "estimate/plan/tuning.hpp"
+#include "jobs/learn/learner.hpp"
 
 namespace {
 

@@ -21,6 +21,7 @@ from ._recording import Recording
 from ._relaxation import Relaxation, relaxation
 from ._report import Report, report
 from ._result import Flag, Result
+from ._run import Run, run
 from ._template import Template
 from ._track import Track, track
 
@@ -34,6 +35,7 @@ __all__ = [
     "Relaxation",
     "Report",
     "Result",
+    "Run",
     "Template",
     "Track",
     "__version__",
@@ -46,6 +48,7 @@ __all__ = [
     "reference",
     "relaxation",
     "report",
+    "run",
     "simulate",
     "spectra",
     "track",

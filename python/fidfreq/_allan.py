@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
 from ._checks import Array
+from ._probes import by_probes
 from ._result import Result
+from ._run import Run
 from ._track import Track
 
 
@@ -24,15 +26,19 @@ class Allan(NamedTuple):
 
 
 def allan_deviation(
-    run: Track | Result | ArrayLike, interval: float | None = None, *, taus: ArrayLike | None = None
+    run: Track | Result | Run | ArrayLike,
+    interval: float | None = None,
+    *,
+    taus: ArrayLike | None = None,
 ) -> Allan:
     """The overlapping Allan deviation of a frequency, with its confidence interval.
 
     Parameters
     ----------
     run
-        A `Track`, the `Result` of evenly spaced shots, or their frequencies. Entries without a
-        frequency keep their places; make NaN those that should not count.
+        A `Track`, the `Run` or `Result` of evenly spaced shots, or their frequencies. Entries
+        without a frequency keep their places; make NaN those that should not count. Of events ×
+        probes, each probe gives a column of the deviation.
     interval
         Between shots, in seconds. A `Track` has its own. Without one, `tau` counts shots.
     taus
@@ -44,21 +50,46 @@ def allan_deviation(
     >>> allan_deviation([1.0, 3.0, 1.0, 3.0, 1.0, 3.0], 0.5).deviation.round(3)
     array([1.414, 0.   ])
     """
-    if isinstance(run, Track) and interval is not None:
-        raise ValueError(_checks.bad("interval", interval, "a Track has its own; leave it out"))
-    step = run.interval if isinstance(run, Track) else 1.0 if interval is None else interval
-    step = _checks.positive("interval", step)
-    given = run.as_dict()["frequency"] if isinstance(run, Track | Result) else run
-    values = np.ma.filled(_checks.numeric("run", given).astype(float, casting="same_kind"), np.nan)
-    ok = np.isfinite(values)
-    if values.ndim != 1 or ok.sum() < 3:
-        raise ValueError(f"result has {ok.sum()} frequencies; give one run of 3 or more")
+    values, step = frequencies_of(run, interval)
     if taus is None:
         sizes = 2 ** np.arange(int(math.log2(len(values) // 3)) + 1)
     else:
         sizes = np.ravel(_checks.finite("taus", taus) / step).round().astype(int)
         if not np.all((sizes >= 1) & (2 * sizes <= len(values))):
             raise ValueError(_checks.bad("taus", taus, "use from one interval to half of the run"))
+    each = np.stack([_of_one_probe(column, sizes) for column in values.T], -1)
+    return Allan(sizes * step, *(each[..., 0] if values.shape[1] == 1 else each))
+
+
+def series_of(run: Any, interval: float | None) -> tuple[Any, float | None]:
+    """What holds the frequencies, and the time between them if that is known."""
+    if isinstance(run, Track):
+        if interval is not None:
+            raise ValueError(_checks.bad("interval", interval, "a Track has its own; leave it out"))
+        return run, run.interval
+    run = run.each if isinstance(run, Run) else run
+    step = None if interval is None else _checks.positive("interval", interval)
+    return run.compute() if isinstance(run, Result) else run, step
+
+
+def frequencies_of(run: Any, interval: float | None) -> tuple[Array, float]:
+    """With a column for each probe. Without an interval, time counts shots."""
+    run, step = series_of(run, interval)
+    given = by_probes(run, "frequency") if isinstance(run, Track | Result) else run
+    values = np.ma.filled(_checks.numeric("run", given).astype(float, casting="same_kind"), np.nan)
+    values = values[:, None] if values.ndim == 1 else values
+    most = np.isfinite(values).sum(axis=0).max(initial=0) if values.ndim == 2 else 0
+    if most < 3:
+        raise ValueError(
+            f"result has {most} frequencies; give a run of 3 or more, as shots or events × probes"
+        )
+    return values, step or 1.0
+
+
+def _of_one_probe(values: Array, sizes: Array) -> Array:
+    """The deviations, and the ends of their intervals."""
+    if (ok := np.isfinite(values)).sum() < 3:
+        return np.full((3, len(sizes)), np.nan)
     totals = np.append(0, np.cumsum(np.where(ok, values - np.median(values[ok]), 0)))
     counts = np.append(0, np.cumsum(ok))
     deviations, freedoms, colour = [], [], 0
@@ -73,7 +104,7 @@ def allan_deviation(
     # Wilson and Hilferty's quantiles of χ², one standard deviation either way.
     spread, deviation = 2 / (9 * np.array(freedoms)), np.array(deviations)
     low, high = (deviation * (1 - spread + side * np.sqrt(spread)) ** -1.5 for side in (1, -1))
-    return Allan(sizes * step, deviation, low, high)
+    return np.array([deviation, low, high])
 
 
 def _colour(means: Array, otherwise: int) -> int:

@@ -92,6 +92,7 @@ _FLAGS: dict[str, tuple[str, dict[str, str]]] = {
         },
     ),
     "PHASE_SLIP": ("the count of turns since the last interval is unsure", {}),
+    "REPEATED": ("the record is a copy of the one before; check the digitiser and its trigger", {}),
 }
 
 

@@ -35,6 +35,7 @@ class Extractor:
         "hilbert", "baseband", "adaptive", "integral", "damped_sine" or "zero_crossing".
     template
         A `Template` to fit in place of a method, or one for each row of the stack's last axis.
+        A row whose entry is None gets the default method.
     order
         The highest odd power of the phase polynomial, 1 to 9, or "auto".
     window
@@ -83,7 +84,7 @@ class Extractor:
         smooth_passes: int = 3,
         downsample: int | None = None,
         bias_correction: bool = False,
-        template: Template | Sequence[Template] | None = None,
+        template: Template | Sequence[Template | None] | None = None,
         axis: int = -1,
         workers: int | None = 1,
         effort: str = "full",
@@ -129,11 +130,16 @@ class Extractor:
         if self._noise is not None and self._noise.sigma is not None:
             values["noise_sigma"] = self._noise.sigma
         self._values = values
-        self._templates = as_templates(template)
-        self._one_template = not self._templates or isinstance(template, Template)
+        listed = as_templates(template)
+        self._templates = tuple(filter(None, listed))
+        self._one_template = not listed or isinstance(template, Template)
+        # Each probe's place among the templates, or -1 if it has none.
+        has_one = np.array([each is not None for each in listed], bool)
+        self._places = np.where(has_one, np.cumsum(has_one) - 1, -1).astype(np.int32)
         if "noise" in self._given:  # records of noise need not be kept
             self._given["noise"] = self._noise
         self._plans: dict[bool, _core.Plan] = {}
+        self._plain: Extractor | None = None  # for the probes that have no template
         # Whether the records are I/Q is known only when they come; a negative band says so now.
         iq = self._templates[0].iq if self._templates else values.get("band_low", 0) < 0
         _core.check_options(self._options(iq), bool(self._templates))
@@ -153,7 +159,9 @@ class Extractor:
         if isinstance(samples, Recording):
             t0s = self._pulse_of(samples)
             is_plain = t0s is None and type(samples.samples) is np.ndarray
-            return self(samples.samples) if is_plain else self._stack(samples.samples, t0s)
+            result = self(samples.samples) if is_plain else self._stack(samples.samples, t0s)
+            result._by_channels = len(samples.channels) > 1
+            return result
         if _are_recordings(samples):
             if self._t0s is not None or not self._one_template:
                 own = [self._pulse_of(recording) for recording in samples]
@@ -196,12 +204,12 @@ class Extractor:
         """Of the records at this place in a stack of this shape."""
         places = None
         if not self._one_template:
-            if shape[-1:] != (len(self._templates),):
+            if shape[-1:] != self._places.shape:
                 raise ValueError(
-                    f"template has {len(self._templates)} entries, and the stack has shape "
+                    f"template has {len(self._places)} entries, and the stack has shape "
                     f"{shape}; give one Template, or one for each row of the stack's last axis"
                 )
-            places = np.broadcast_to(np.arange(shape[-1], dtype=np.int32), shape)[place]
+            places = np.broadcast_to(self._places, shape)[place]
             if t0s is None and "t0" not in self._values:
                 t0s = np.array(np.nan)  # each template's own
         if t0s is not None:
@@ -213,16 +221,28 @@ class Extractor:
                 alone = Extractor(self._length, self._rate, **{**self._given, "axis": -1, "t0": t0})
                 result._parts_removed = alone._one(np.asarray(records))._parts_removed
             return result
-        plan = self._plan(records.dtype.kind == "c")
-        columns = plan.many(np.asarray(records), t0s, places, self._threads)
+        columns = self._many(np.asarray(records), t0s, places)
         if np.ma.is_masked(records):
             masked = np.ma.getmaskarray(records).any(axis=-1)
             filled = np.ma.filled(records[masked].astype(np.result_type(records, float)), np.nan)
             own = (None if values is None else values[masked] for values in (t0s, places))
-            again = plan.many(filled, next(own), next(own), self._threads)
+            again = self._many(filled, next(own), next(own))
             for column, values in zip(columns, again, strict=True):
                 column[masked] = values
         return result_of(columns)
+
+    def _many(self, records: Array, t0s: Array | None, places: Array | None) -> tuple[Array, ...]:
+        """The core passes over a record whose place is negative."""
+        iq = records.dtype.kind == "c"
+        columns = self._plan(iq).many(records, t0s, places, self._threads)
+        if places is not None and (lacking := places < 0).any():
+            if self._plain is None:
+                options: dict[str, Any] = self._given | {"template": None}
+                self._plain = Extractor(self._length, self._rate, **options)
+            others = self._plain._plan(iq).many(records, t0s, lacking - 1, self._threads)
+            for column, values in zip(columns, others, strict=True):
+                column[lacking] = values[lacking]
+        return columns
 
     def _pulse_of(self, recording: Recording) -> Array | None:
         """The pulse times that a Recording is measured with, if they are not the plan's."""
@@ -298,6 +318,7 @@ def extract(samples: Any, sample_rate: float | None = None, **options: Any) -> R
         )
     extractor, array = prepare(samples, sample_rate, options)
     result = extractor(array)
+    result._by_channels = isinstance(samples, Recording) and len(samples.channels) > 1
     if isinstance(samples, Recording) and sample_rate is None and not _lazy.is_lazy(array):
         message = time_base_warning(samples.rate_error, result)
         if message:

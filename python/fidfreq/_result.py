@@ -21,7 +21,21 @@ GYROMAGNETIC_RATIOS = {
     "shielded_proton": 42.57638543e6,
     "helium3": 32.434100033e6,
     "xenon129": 11.776739e6,  # the dilute gas: helium-3's over their measured ratio, 2.7540816
+    # Atoms in the upper hyperfine level of their ground state, at low field: g_F times the Bohr
+    # magneton over h. docs/streams.md gives the sources.
+    "rb85": 4.667428e9,
+    "rb87": 6.995833e9,
+    "cs133": 3.498621e9,
+    "k39": 7.004660e9,
 }
+
+
+def gyromagnetic_ratio(gamma: str | float) -> float:
+    names = f"use one of {', '.join(GYROMAGNETIC_RATIOS)}, or a number in hertz per tesla"
+    ratio = GYROMAGNETIC_RATIOS.get(gamma, 0) if isinstance(gamma, str) else gamma
+    if _checks.number("gamma", ratio, names) == 0:
+        raise ValueError(_checks.bad("gamma", gamma, names))
+    return ratio
 
 
 class Flag(enum.IntFlag):
@@ -36,6 +50,7 @@ class Flag(enum.IntFlag):
     NOT_DECAYING = _core.flags["NOT_DECAYING"]
     INTERFERENCE = _core.flags["INTERFERENCE"]
     PHASE_SLIP = _core.flags["PHASE_SLIP"]
+    REPEATED = _core.flags["REPEATED"]
 
 
 as_flag = functools.cache(Flag)
@@ -70,7 +85,8 @@ class Field(NamedTuple):
 class _Noted:
     """Keeps the core's notes out of `vars(result)`, which holds the public fields alone."""
 
-    __slots__ = ("_bits", "_parts_removed")
+    __slots__ = ("_bits", "_by_channels", "_parts_removed")
+    _by_channels: bool  # the stack's first axis is a Recording's channels
     _bits: Any
     _parts_removed: Any
 
@@ -212,17 +228,15 @@ class Result(_Noted):
         Parameters
         ----------
         gamma
-            "proton" (free), "shielded_proton" (in water), "helium3", "xenon129", or a
-            gyromagnetic ratio over 2π, in hertz per tesla.
+            "proton" (free), "shielded_proton" (in water), "helium3", "xenon129"; the atoms
+            "rb85", "rb87", "cs133" or "k39", at low field; or a gyromagnetic
+            ratio over 2π, in hertz per tesla.
         reference
             The mixer's frequency in hertz; 0 if the signal was not mixed down.
         sideband
             "upper" if the spins precess at reference + frequency, else "lower".
         """
-        names = f"use one of {', '.join(GYROMAGNETIC_RATIOS)}, or a number in hertz per tesla"
-        ratio = GYROMAGNETIC_RATIOS.get(gamma, 0) if isinstance(gamma, str) else gamma
-        if _checks.number("gamma", ratio, names) == 0:
-            raise ValueError(_checks.bad("gamma", gamma, names))
+        ratio = gyromagnetic_ratio(gamma)
         if sideband not in ("upper", "lower"):
             raise ValueError(_checks.bad("sideband", sideband, "use 'upper' or 'lower'"))
         if _checks.number("reference", reference) < 0:

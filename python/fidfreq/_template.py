@@ -82,7 +82,7 @@ class Template:
         axis: int = -1,
         workers: int | None = 1,
     ) -> Template:
-        """Averages the shots of one probe, and passes over the bad ones. It needs 10 good ones.
+        """Averages the shots of one probe, and passes over bad ones and copies. It needs 10 others.
 
         Parameters
         ----------
@@ -94,32 +94,13 @@ class Template:
         band, noise, axis, workers
             As in `extract`. The template does not depend on `workers`.
         """
-        threads = _checks.threads(workers)
+        learning = Learning(band=band, noise=noise, workers=workers)
         several = isinstance(samples, Iterator) or (
             isinstance(samples, list | tuple) and samples and isinstance(samples[0], Recording)
         )
-        learner = kind = None
         for part in samples if several else [samples]:
-            values, rate, pulse = unpacked(part, sample_rate, t0)
-            array = values if _lazy.is_lazy(values) else _checks.numeric("samples", values)
-            shots = _checks.along_last("samples", array, axis, SHORTEST_RECORD)
-            if pulse is None:
-                raise TypeError(
-                    "t0 is missing; a template counts from the pulse, so give its time in seconds"
-                )
-            own = (shots.shape[-1], rate, _checks.number("t0", pulse), shots.dtype.kind == "c")
-            if learner is None:
-                learner, kind = _learner(*own, band, as_noise(noise, rate)), own
-            elif kind is not None and not np.allclose(own, kind, rtol=1e-6, atol=0.01 / rate):
-                raise ValueError(
-                    f"the shots differ in length, rate, t0 or being I/Q: {kind} and {own}; learn "
-                    "a template for each kind"
-                )
-            for chunk in _in_memory(shots):
-                learner.add(chunk, threads)
-        if learner is None:
-            raise ValueError("samples holds no shots; give 10 or more of one probe")
-        return cls(learner.finish())
+            learning.add(part, sample_rate, t0, axis)
+        return cls(learning.finish()._bytes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the template as 4096 bytes, which the C library takes too."""
@@ -135,6 +116,38 @@ class Template:
             return cls(content)
         except ValueError as error:
             raise ValueError(f"{path}: {error}") from None
+
+
+class Learning:
+    """A template in the making, which takes its shots a part at a time."""
+
+    def __init__(self, *, band: Any = None, noise: Any = None, workers: int | None = 1) -> None:
+        self._band, self._noise, self._threads = band, noise, _checks.threads(workers)
+        self._learner: _core.Learner | None = None
+
+    def add(self, part: Any, rate: float | None = None, t0: Any = None, axis: int = -1) -> None:
+        values, rate, pulse = unpacked(part, rate, t0)
+        array = values if _lazy.is_lazy(values) else _checks.numeric("samples", values)
+        shots = _checks.along_last("samples", array, axis, SHORTEST_RECORD)
+        if pulse is None:
+            raise TypeError(
+                "t0 is missing; a template counts from the pulse, so give its time in seconds"
+            )
+        own = (shots.shape[-1], rate, _checks.number("t0", pulse), shots.dtype.kind == "c")
+        if self._learner is None:
+            self._learner, self._kind = _learner(*own, self._band, as_noise(self._noise, rate)), own
+        elif own != self._kind and not np.allclose(own, self._kind, rtol=1e-6, atol=0.01 / rate):
+            raise ValueError(
+                f"the shots differ in length, rate, t0 or being I/Q: {self._kind} and {own}; learn "
+                "a template for each kind"
+            )
+        for chunk in _in_memory(shots):
+            self._learner.add(chunk, self._threads)
+
+    def finish(self) -> Template:
+        if self._learner is None:
+            raise ValueError("samples holds no shots; give 10 or more of one probe")
+        return Template(self._learner.finish())
 
 
 def _learner(
@@ -161,15 +174,17 @@ def _in_memory(shots: Any) -> Iterator[Array]:
         yield np.asarray(shots)
 
 
-def as_templates(template: Any) -> tuple[Template, ...]:
+def as_templates(template: Any) -> tuple[Template | None, ...]:
     """Those of the option `template`."""
     if template is None or isinstance(template, Template):
         return () if template is None else (template,)
     if (
         isinstance(template, list | tuple | np.ndarray)
         and len(template) > 0
-        and all(isinstance(item, Template) for item in template)
+        and all(isinstance(item, Template | None) for item in template)
     ):
         return tuple(template)
-    fix = "give a Template, or a list with one for each probe; open a file with Template.load"
+    fix = (
+        "give a Template, or a list with one or None for each probe; open a file with Template.load"
+    )
     raise TypeError(_checks.bad("template", template, fix))

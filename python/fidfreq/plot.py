@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _allan, _checks, spectra
+from . import _allan, _checks, _density, spectra
 from ._echoes import Echoes
 from ._extract import prepare
 from ._lines import Lines
 from ._panels import DATA, FAINT, FIT, Shot, extremes, points
+from ._probes import by_probes
 from ._recording import Recording
 from ._relaxation import Relaxation
-from ._result import Result
+from ._result import Result, gyromagnetic_ratio
+from ._run import Run
+from ._run_panels import changes
 from ._track import Track
 from .denoise import Denoised
 
@@ -28,9 +30,11 @@ __all__ = [
     "lines",
     "relaxation",
     "run",
+    "spectral_density",
     "track",
 ]
 
+_MOST_LABELLED = 10  # curves
 _MOST_VALUES = 2**21  # of all the lines' curves together
 
 
@@ -58,41 +62,45 @@ def diagnostic(
     return axes
 
 
-def run(result: Result, *, ax: Any = None) -> Any:
-    """Frequency against shot, with error bars. Flagged shots are red; lost ones are crosses."""
-    columns, ax = result.as_dict(), _axes(ax)
-    shots = np.arange(len(columns["ok"]))
-    points(ax, shots, columns["frequency"], columns["error"], columns["flags"])
-    ax.set(xlabel="shot", ylabel="frequency (Hz)")
+def run(result: Result | Run, *, ax: Any = None) -> Any:
+    """Frequency against shot, with error bars. Flagged shots are red; lost ones are crosses.
+
+    Of events × probes, it shows the usable shots of each probe, less that probe's median.
+    """
+    done, ax = (result.each if isinstance(result, Run) else result).compute(), _axes(ax)
+    frequency, error, flags = (by_probes(done, name) for name in ("frequency", "error", "flags"))
     ax.xaxis.get_major_locator().set_params(integer=True)
-    if columns["flags"].any():
+    if frequency.shape[1] > 1:
+        curves = ax.plot(changes(np.where(flags == 0, frequency, np.nan)), linewidth=0.7)
+        ax.set(xlabel="event", ylabel="frequency − the probe's median (Hz)")
+        if len(curves) <= _MOST_LABELLED:
+            ax.legend(curves, range(len(curves)), title="probe", fontsize="small", ncols=2)
+        return ax
+    points(ax, np.arange(len(flags)), frequency[:, 0], error[:, 0], flags[:, 0])
+    ax.set(xlabel="shot", ylabel="frequency (Hz)")
+    if flags.any():
         ax.legend(fontsize="small", loc="upper right")
     return ax
 
 
 def allan_deviation(
-    result: Result | Track, interval: float | None = None, *, ax: Any = None
+    result: Result | Track | Run, interval: float | None = None, *, ax: Any = None
 ) -> Any:
     """The overlapping Allan deviation, beside what the error bars predict for a steady field.
 
     `interval` is the time between shots, in seconds. Shots without a frequency keep their places,
-    and so do flagged ones, which are left out unless they are the most.
+    and so do flagged ones, which are left out unless they are the most. Each probe has a curve.
     """
-    if (np.ravel(result.flags) == 0).sum() >= max(3, np.size(result.flags) / 2):
-        frequency = np.where(result.flags == 0, result.frequency, np.nan)
-        result = dataclasses.replace(result, frequency=frequency)
-    columns = result.as_dict()
-    errors = columns["error"][np.isfinite(columns["frequency"])]
-    step = result.interval if isinstance(result, Track) else interval
-    unit = 1 if step is None else _checks.positive("interval", step)
-    sizes = np.unique(np.geomspace(1, max(len(columns["error"]) // 3, 1), 30).round())
-    tau, deviations, low, high = _allan.allan_deviation(result, interval, taus=sizes * unit)
+    frequency, variance, step = _series(result, interval)
+    sizes = np.unique(np.geomspace(1, max(len(frequency) // 3, 1), 30).round())
+    tau, deviations, low, high = _allan.allan_deviation(frequency, step, taus=sizes * (step or 1))
     ax = _axes(ax)
-    ax.plot(tau, deviations, "o-", color=DATA, markersize=3, label="measured")
-    ax.fill_between(tau, low, high, color=DATA, alpha=0.2, linewidth=0)
-    ax.loglog(
-        tau, np.sqrt(np.mean(errors**2) / sizes), "--", color=FIT, label="from the error bars"
-    )
+    if deviations.ndim > 1:
+        ax.plot(tau, deviations, color=DATA, linewidth=0.7, alpha=0.6)[0].set_label("each probe")
+    else:
+        ax.plot(tau, deviations, "o-", color=DATA, markersize=3, label="measured")
+        ax.fill_between(tau, low, high, color=DATA, alpha=0.2, linewidth=0)
+    ax.loglog(tau, np.sqrt(variance / sizes), "--", color=FIT, label="from the error bars")
     ax.set(
         xlabel="shots averaged" if step is None else "averaging time (s)",
         ylabel="Allan deviation (Hz)",
@@ -100,6 +108,44 @@ def allan_deviation(
     ax.tick_params(axis="x", which="minor", labelbottom=False)
     ax.legend(fontsize="small")
     return ax
+
+
+def spectral_density(
+    result: Result | Track | Run,
+    interval: float | None = None,
+    *,
+    gamma: str | float | None = None,
+    ax: Any = None,
+) -> Any:
+    """The frequency's spectral density, and the floor that the error bars imply.
+
+    It treats shots as `allan_deviation` does. With a `gamma`, as in `Result.field`, it is in T/√Hz.
+    """
+    frequency, variance, step = _series(result, interval)
+    found, ax = _density.spectral_density(frequency, step), _axes(ax)
+    scale, unit = (1, "Hz") if gamma is None else (1 / abs(gyromagnetic_ratio(gamma)), "T")
+    curves = ax.loglog(found.frequency[1:], scale * found.density[1:], color=DATA, linewidth=0.7)
+    curves[0].set_label("measured")
+    floor = scale * np.sqrt(2 * variance * (step or 1))
+    ax.axhline(floor, linestyle="--", color=FIT, label="from the error bars")
+    ax.set(
+        xlabel="cycles a shot" if step is None else "frequency (Hz)",
+        ylabel=f"spectral density ({unit}/√{'(cycles a shot)' if step is None else 'Hz'})",
+    )
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _series(result: Any, interval: float | None) -> tuple[Any, float, float | None]:
+    """The frequencies that count, the median probe's mean variance, and the interval."""
+    result, step = _allan.series_of(result, interval)
+    frequency, error, flags = (by_probes(result, name) for name in ("frequency", "error", "flags"))
+    is_cut = (flags == 0).sum() >= max(3, flags.size / 2)
+    frequency = np.where(is_cut & (flags != 0), np.nan, frequency)
+    counts = np.isfinite(frequency).sum(axis=0)
+    sums = np.where(np.isfinite(frequency), error**2, 0).sum(axis=0)
+    variance = np.median(sums[counts > 0] / counts[counts > 0]) if counts.any() else np.nan
+    return frequency[:, 0] if frequency.shape[1] == 1 else frequency, float(variance), step
 
 
 def lines(recording: Recording, found: Lines, *, ax: Any = None) -> Any:

@@ -13,12 +13,14 @@ from numpy.typing import ArrayLike
 from . import _checks, dsp
 from ._allan import Allan, allan_deviation
 from ._checks import Array
+from ._density import Density, spectral_density
 from ._diagnostics import Diagnostics, diagnostics
 from ._noise import Noise, as_noise, bin_power
 from ._study import Spread, spread, study
 
 __all__ = [
     "Allan",
+    "Density",
     "Diagnostics",
     "Spread",
     "allan_deviation",
@@ -28,6 +30,7 @@ __all__ = [
     "ensemble_covariance",
     "phase_covariance",
     "phase_noise",
+    "spectral_density",
     "spread",
     "study",
 ]

@@ -53,7 +53,8 @@ enum {
   FIDFREQ_FLAG_SHORT_WINDOW = 32,
   FIDFREQ_FLAG_NOT_DECAYING = 64,
   FIDFREQ_FLAG_INTERFERENCE = 128,
-  FIDFREQ_FLAG_PHASE_SLIP = 256 /* only in a track */
+  FIDFREQ_FLAG_PHASE_SLIP = 256, /* only in a track */
+  FIDFREQ_FLAG_REPEATED = 512    /* only in a run: the record is a copy of the one before */
 };
 
 enum {
@@ -155,6 +156,13 @@ typedef struct fidfreq_track_point {
   uint32_t reserved[3]; /* written as zero */
 } fidfreq_track_point;
 
+/* What a run says of one probe. A shot is usable if it has no flag. */
+typedef struct fidfreq_probe_summary {
+  double resolution;    /* the scatter of one shot, without the field's own changes */
+  int64_t bad_since;    /* the event from which on it gave nothing usable, or -1 */
+  uint64_t reserved[6]; /* written as zero */
+} fidfreq_probe_summary;
+
 typedef struct fidfreq_plan fidfreq_plan;
 typedef struct fidfreq_tracker fidfreq_tracker;
 
@@ -233,6 +241,33 @@ FIDFREQ_API fidfreq_status fidfreq_measure_echoes(const fidfreq_plan* plan, cons
                                                   double spacing, fidfreq_echo_summary* summary,
                                                   fidfreq_result* each, int64_t capacity,
                                                   char* message, int64_t message_size);
+
+/* Measures the shots of each probe together, and follows its line's changing shape. The records of
+ * an event start `probe_stride` bytes apart, and the events `event_stride`. `each` receives
+ * events x probes results, with the probes running fastest. Of the plan's options, t0, the band and
+ * the noise count. It allocates, as fidfreq_find_lines does, but no more for a longer run. */
+FIDFREQ_API fidfreq_status fidfreq_measure_run(const fidfreq_plan* plan, const void* samples,
+                                               const void* quadrature, int32_t type, int64_t length,
+                                               int64_t stride, int64_t events, int64_t event_stride,
+                                               int64_t probes, int64_t probe_stride,
+                                               fidfreq_result* each);
+
+/* From those results: each event's mean frequency over the probes, which has no step where a probe
+ * drops out; its error; and a summary for each probe. */
+FIDFREQ_API fidfreq_status fidfreq_summarize_run(const fidfreq_result* each, int64_t events,
+                                                 int64_t probes, double* mean, double* mean_error,
+                                                 fidfreq_probe_summary* summaries);
+
+/* Averages the usable shots of one probe, once they have been moved to their mean frequency and to
+ * a phase of zero at t0. `samples` and `each` point to that probe's first shot and result, in a run
+ * of `probes`. The average has `length` values, which are NaN if no shot is usable. For real
+ * records, `average_quadrature` may be NULL. */
+FIDFREQ_API fidfreq_status fidfreq_average_shots(const fidfreq_plan* plan, const void* samples,
+                                                 const void* quadrature, int32_t type,
+                                                 int64_t length, int64_t stride, int64_t events,
+                                                 int64_t event_stride, const fidfreq_result* each,
+                                                 int64_t probes, double* average,
+                                                 double* average_quadrature);
 
 /* Makes a tracker, which follows one line through an endless stream in constant memory, and gives a
  * point for each `interval`. Of the options, the rate, iq, the band and noise_sigma count. Coloured

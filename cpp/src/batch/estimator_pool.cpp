@@ -70,6 +70,7 @@ void EstimatorPool::run(const Stack& stack, const PerRecord& own, const Workers&
   if (count > 0) check(stack.first);
   std::vector<std::optional<Loan>> loans(threads_for(count, settings.length, workers));
   parallel_for(count, settings.length, workers, [&](int thread, Index i) {
+    if (own.shape && own.shape[i] < 0) return;
     auto& loan = loans[thread];
     if (!loan) loan.emplace(*this);
     const LineTemplate* shape =

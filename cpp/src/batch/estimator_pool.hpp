@@ -10,7 +10,8 @@
 
 namespace fidfreq {
 
-// What differs between the records of a stack. Either array may be null.
+// What differs between the records of a stack. Either array may be null. A record whose template
+// has a negative place is passed over.
 struct PerRecord {
   const double* t0 = nullptr;           // in seconds
   const std::int32_t* shape = nullptr;  // the places of their templates; else the first serves all
@@ -26,6 +27,7 @@ class EstimatorPool {
   void run(const Stack& stack, const PerRecord& own, const Workers& workers,
            const std::function<void(Index, const Estimate&)>& store);
   Estimate run(const Samples& samples, Trace* trace = nullptr, Cleaning* cleaning = nullptr);
+  [[nodiscard]] const Settings& settings() const { return plan_->settings; }
 
  private:
   class Loan;

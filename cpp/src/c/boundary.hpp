@@ -7,8 +7,8 @@
 #include <new>
 #include <stdexcept>
 
-#include "estimate/jobs/learner.hpp"
 #include "fidfreq/fidfreq.h"
+#include "jobs/learn/learner.hpp"
 
 struct fidfreq_plan {
   fidfreq_plan(const fidfreq_options& given, fidfreq::Density noise)
@@ -61,6 +61,15 @@ fidfreq_status exclusively(std::atomic<bool>& busy, Work work) noexcept {
   const fidfreq_status status = guarded(nullptr, 0, [&] { own = work(); });
   busy.store(false, std::memory_order_release);
   return status == FIDFREQ_OK ? own : status;
+}
+
+// The defaults, but for the options that every job takes.
+inline fidfreq_options job_options(const fidfreq_options& given) {
+  fidfreq_options options = initial_options(given.length, given.sample_rate);
+  options.iq = given.iq, options.noise_sigma = given.noise_sigma;
+  options.band_low = given.band_low, options.band_high = given.band_high;
+  std::copy(std::begin(given.reserved), std::end(given.reserved), options.reserved);
+  return options;
 }
 
 inline Density density_of(const double* frequencies, const double* density, int64_t count) {

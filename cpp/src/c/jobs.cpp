@@ -1,8 +1,8 @@
 // The C functions for several lines, for echoes, and for tracking a line.
 #include "c/boundary.hpp"
-#include "estimate/jobs/echoes.hpp"
-#include "estimate/jobs/lines.hpp"
-#include "estimate/jobs/track.hpp"
+#include "jobs/echoes/echoes.hpp"
+#include "jobs/lines/lines.hpp"
+#include "jobs/track/track.hpp"
 
 static_assert(sizeof(fidfreq_line) == 160 && sizeof(fidfreq_echo_summary) == 128 &&
               sizeof(fidfreq_track_point) == 64);
@@ -12,17 +12,9 @@ using fidfreq::c::exclusively;
 using fidfreq::c::explain;
 using fidfreq::c::first_record;
 using fidfreq::c::guarded;
+using fidfreq::c::job_options;
 
 namespace {
-
-// The defaults, but for the options that every job takes.
-fidfreq_options job_options(const fidfreq_options& given) {
-  fidfreq_options options = fidfreq::initial_options(given.length, given.sample_rate);
-  options.iq = given.iq, options.noise_sigma = given.noise_sigma;
-  options.band_low = given.band_low, options.band_high = given.band_high;
-  std::copy(std::begin(given.reserved), std::end(given.reserved), options.reserved);
-  return options;
-}
 
 std::optional<fidfreq::Samples> record_for(const fidfreq_plan& plan, const void* samples,
                                            const void* quadrature, int32_t type, int64_t length,

@@ -6,12 +6,13 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from . import arguments, extract, inputs, jobs, learn, relaxation, report, tools
+from . import arguments, extract, inputs, jobs, learn, relaxation, report, run, tools
 from .messages import UsageError, complain, prepare_console
 
 _COMMANDS = {
     "report": report.run,
     "extract": extract.run,
+    "run": run.run,
     "learn": learn.run,
     "lines": jobs.lines,
     "track": jobs.track,

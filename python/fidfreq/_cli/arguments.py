@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import math
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -12,6 +13,7 @@ from .. import _core, _units
 from .._extract import option_defaults
 from .._files import read
 from .._files.source import make_request
+from .._result import GYROMAGNETIC_RATIOS
 from .messages import UsageError, usage
 
 if sys.version_info >= (3, 11):
@@ -29,6 +31,8 @@ _EXAMPLES = {
   fidfreq extract scope.csv --iq CH1,CH2 --band 5kHz,9kHz --plot fit.png
   fidfreq extract incoming/ --follow -o field.csv
   digitiser | fidfreq extract - --dtype int16 --record-length 4096 --sample-rate 1MHz""",
+    "run": """fidfreq run shots.npz -o results.csv
+  fidfreq run run42.mid --channel 'FP*' --sample-rate 1MHz --t0 300us -o field.parquet""",
     "learn": """fidfreq learn run41/ -o probe7.template
   fidfreq extract run42/ --template probe7.template""",
     "lines": "fidfreq lines spectrometer.fid --band -500Hz,500Hz --plot lines.png",
@@ -54,7 +58,11 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     if args.config is not None:
         with usage():
             stored = _config_words(args.config, commands, args.command)
+        if getattr(args, "channel", None):
+            stored = [word for word in stored if not word.startswith("--channel=")]
         args = parser.parse_args([words[0], *stored, *words[1:]])
+    if len(getattr(args, "channel", None) or ()) == 1:
+        args.channel = args.channel[0]
     return args
 
 
@@ -116,12 +124,23 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     add("--band", type=_pair(_frequency), metavar="LOW,HIGH", help="where to look for lines")
     add("--record", type=int, help="only this one of a stack, from 0")
     add("-o", "--output", type=Path, metavar="FILE.html", help="save a page with pictures")
+    _field(add)
     add = command(
         "extract", "measure every record in files and folders", _reading, _fitting, _results
     ).add_argument
     add("files", nargs="+", metavar="FILE")
+    add("--explain", action="store_true", help="say what was done to each record, and why")
+    add("--follow", action="store_true", help="measure what comes into the folders, until Ctrl-C")
+    sub = command(
+        "run", "measure all shots of each probe together, more precisely", _reading, _results
+    )
+    sub.set_defaults(follow=False)
+    add = sub.add_argument
+    add("files", nargs="+", metavar="FILE")
+    add("--band", type=_pair(_frequency), metavar="LOW,HIGH", help="where to look for the line")
+    add("--workers", type=int, metavar="N", help="threads; -1 is every core")
     add = command(
-        "learn", "learn a probe's template from its shots", _reading, _finding
+        "learn", "learn each probe's template from its shots", _reading, _finding
     ).add_argument
     add("files", nargs="+", metavar="FILE")
     add("-o", "--output", type=Path, required=True, metavar="FILE", help="the template")
@@ -170,6 +189,8 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     ).add_argument
     add("-o", "--output", type=Path, required=True, help=".npz, .npy, or .csv")
     add("--noise", type=float, default=0.0016, metavar="SIGMA", help="white noise (0.0016)")
+    add("--probes", type=int, metavar="N", help="a run of so many probes, over --count events")
+    add("--cycles", type=int, metavar="N", help="a pumped magnetometer's stream of so many cycles")
 
     add = command(
         "spectrum", "write a record's spectrum as CSV", _reading, _transforming
@@ -208,7 +229,12 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--sample-rate", type=_frequency, metavar="RATE", help="such as 1MHz; overrides the file's")
     add("--t0", type=_time, metavar="TIME", help="the pulse, after the first sample, such as 300us")
     add("--time-unit", metavar="UNIT", help="of the time column: s, ms, us, ns or ps")
-    add("--channel", metavar="NAME", help="a channel or array, by name or by place from 0")
+    add(
+        "--channel",
+        action="append",
+        metavar="NAME",
+        help="a channel or array: its name, its place from 0, or a pattern; may repeat",
+    )
     add("--iq", metavar="A,B", help="the two channels that are I and Q")
     add("--conjugate", action=argparse.BooleanOptionalAction, help="change the sign of Q")
     add("--axis", type=int, help="the stored array's axis that runs in time")
@@ -281,21 +307,16 @@ def _results(parser: argparse.ArgumentParser) -> None:
         help="default: table, or by the suffix of -o",
     )
     add("-o", "--output", type=Path, metavar="FILE", help="write .csv, .jsonl or .parquet")
-    add("--explain", action="store_true", help="say what was done to each record, and why")
-    add("--follow", action="store_true", help="measure what comes into the folders, until Ctrl-C")
     add("--resume", action="store_true", help="continue the run to -o")
     add(
-        "--field",
-        metavar="GAMMA",
-        help="add tesla and ppb: proton, shielded_proton, helium3, xenon129, or Hz/T",
+        "--cycles",
+        nargs="?",
+        const=math.nan,
+        type=lambda text: _time(text) if text else math.nan,
+        metavar="PERIOD",
+        help="cut a stream of repeated pulses into its cycles; by default the period is found",
     )
-    add(
-        "--reference",
-        type=_frequency,
-        metavar="FREQUENCY",
-        help="the mixer's, for --field; 0 if none",
-    )
-    add("--sideband", choices=("upper", "lower"), help="for --field (upper)")
+    _field(add)
     add(
         "--plot",
         type=Path,
@@ -303,6 +324,18 @@ def _results(parser: argparse.ArgumentParser) -> None:
         help="a picture of the record or run; a folder gets one a record",
     )
     add("--scheduler", metavar="ADDRESS", help="spread the files over this Dask cluster")
+
+
+def _field(add: Callable[..., Any]) -> None:
+    names = ", ".join(GYROMAGNETIC_RATIOS)
+    add("--field", metavar="GAMMA", help=f"add the field in tesla: {names}, or Hz/T")
+    add(
+        "--reference",
+        type=_frequency,
+        metavar="FREQUENCY",
+        help="the mixer's, for --field; 0 if none",
+    )
+    add("--sideband", choices=("upper", "lower"), help="for --field (upper)")
 
 
 def _simulating(parser: argparse.ArgumentParser) -> None:
@@ -317,7 +350,7 @@ def _simulating(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="an argument of fidfreq.simulate.standard",
+        help="an argument of fidfreq.simulate.standard, run or stream",
     )
 
 
@@ -366,7 +399,9 @@ def _join_values(argv: Sequence[str]) -> list[str]:
     words: list[str] = []
     for word in argv:
         last = words[-1] if words else ""
-        if re.fullmatch(r"--[\w-]+", last) and (
+        if last == "--cycles" and not _QUANTITY.fullmatch(word):
+            words[-1:] = ["--cycles=", word]  # a file's name is no period
+        elif re.fullmatch(r"--[\w-]+", last) and (
             re.match(r"-[\d.]", word) or last in ("--window", "--band")
         ):
             words[-1] = f"{last}={word}"
@@ -412,7 +447,7 @@ def _config_words(
             words += (
                 [flag] if value else [f"--no-{flag[2:]}"] * (f"--no-{flag[2:]}" in flags[command])
             )
-        elif key in ("set", "scan") and isinstance(value, list):
+        elif key in ("set", "scan", "channel") and isinstance(value, list):
             words += [f"{flag}={item}" for item in value]
         else:
             words.append(

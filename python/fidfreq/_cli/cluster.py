@@ -21,7 +21,7 @@ def measured(job: Job, files: list[tuple[str, Mark | None]], address: str) -> It
     """One task a file. Workers must see the same paths."""
     tasks = ((file, (job, file, mark, os.path.abspath(file))) for file, mark in files)
     for parts in in_order(_whole_file, tasks, address, 64):
-        yield from parts
+        yield from parts or ()
 
 
 def _whole_file(job: Job, file: str, mark: Mark | None, path: str) -> list[Part]:
@@ -31,8 +31,8 @@ def _whole_file(job: Job, file: str, mark: Mark | None, path: str) -> list[Part]
 def in_order(
     work: Callable[..., Any], tasks: Iterable[tuple[str, Any]], address: str, least_ahead: int
 ) -> Iterator[Any]:
-    """What `work` gives for each task's arguments. A task that fails does not cost the others, but
-    the run is then not complete, which is an error at its end."""
+    """What `work` gives for each task's arguments. A task that fails gives None. It does not cost
+    the others, but the run is then not complete, which is an error at its end."""
     distributed = _checks.optional("distributed", "dask")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
@@ -64,6 +64,7 @@ def in_order(
                     f"{name}: the cluster failed on it ({_asked(future.exception, address)!r})"
                 )
                 failed += 1
+                yield None
             else:
                 yield _asked(future.result, address)
             pending.extend(itertools.islice(futures, 1))

@@ -6,8 +6,7 @@ from typing import Any
 
 from .. import _core
 from .._extract import Extractor
-from .._template import Template
-from . import cluster, inputs, pictures
+from . import cluster, inputs, pictures, templates
 from .arguments import fit_options, reading_options
 from .measuring import Job
 from .messages import usage
@@ -17,16 +16,17 @@ from .pipeline import Pipeline
 
 def run(args: argparse.Namespace) -> int:
     job = checked_job(args)
+    job.cycles = args.cycles
     pipeline = Pipeline(args, job)
     job.advises = pipeline.form == "table" and job.fitting.keys() <= {"band", "noise", "workers"}
-    job.advises &= not pipeline.is_live
+    job.advises &= not pipeline.is_live and args.cycles is None
     job.explains = args.explain
     if args.plot:
         pictures.check(args.plot, folder_too=True)
     kept: list[Part] = []
     with pipeline:
         if "template" in job.fitting:
-            zero = job.fitting["template"].zero_error
+            zero = max(each.zero_error for each in templates.each_of(job.fitting["template"]))
             pipeline.notes.add(
                 args.template, f"the template's zero adds {zero:.2g} Hz, common to all shots"
             )
@@ -53,8 +53,10 @@ def checked_job(args: argparse.Namespace) -> Job:
         if "noise" in fitting:
             fitting["noise"] = inputs.load_noise(fitting["noise"], reading)
         if "template" in fitting:
-            template = fitting["template"] = Template.load(fitting["template"])
-            Extractor(template.length, template.sample_rate, **fitting)
+            fitting["template"] = templates.load(fitting["template"])
+            first = templates.each_of(fitting["template"])[0]
+            options: dict[str, Any] = fitting | {"template": first}
+            Extractor(first.length, first.sample_rate, **options)
             return Job(reading, fitting)
         general = {k: v for k, v in fitting.items() if k not in ("window", "band", "smooth_width")}
         stand_ins: dict[str, Any] = {"window": (0, 100.0), "smooth_width": 4.0}

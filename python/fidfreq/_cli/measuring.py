@@ -30,7 +30,8 @@ class Job:
     version: str = field(default_factory=lambda: _core.version)
     advises: bool = False  # until it has once said that `adaptive` would do better
     explains: bool = False
-    together: bool = False  # a part holds whole events, with all channels
+    together: bool = False  # a part holds whole events, and is left to be measured with others
+    cycles: float | None = None  # the period by which a stream is cut; NaN if it is to be found
     _last: tuple[tuple[Any, ...], Extractor] | None = None
 
     def parts(
@@ -50,12 +51,24 @@ class Job:
                 yield failure(file, error, path)
 
     def measured(self, part: Part) -> Part:
-        if (samples := part.samples) is None:
+        if (samples := part.samples) is None or self.together:
             return part
         extractor = self._extractor(part, samples.shape[-1])
         part.result, part.samples = extractor(samples), None
+        if isinstance(known := self.fitting.get("template"), dict):
+            lacking = ", ".join(name for name in part.probes if name not in known)
+            part.notes += [f"probes without a template get the default method: {lacking}"] * bool(
+                lacking
+            )
         if self.explains:
-            each = map(extractor, samples.reshape(-1, samples.shape[-1]))
+            own = [self.fitting_for(name) for name in part.probes]
+            length = samples.shape[-1]
+            plans = (
+                [Extractor(length, part.rate, t0=part.t0, **f) for f in own]
+                if isinstance(known, dict)
+                else [extractor] * len(own)
+            )
+            each = (plan(x) for event in samples for plan, x in zip(plans, event, strict=True))
             part.explanations = [describe(r.explain().partition("\n")[2]) for r in each]
         if self.advises and part.is_alone and self._gains_by_adapting(samples, part, part.result):
             self.advises = False
@@ -67,12 +80,23 @@ class Job:
         no_worse = not np.any(other.flags & ~result.flags)
         return bool(no_worse and np.all(other.error <= result.error / 2))
 
+    def fitting_for(self, probe: str) -> dict[str, Any]:
+        known = self.fitting.get("template")
+        return (
+            self.fitting | {"template": known.get(probe)}
+            if isinstance(known, dict)
+            else self.fitting
+        )
+
     def _extractor(self, part: Part, length: int) -> Extractor:
         """Files of one kind share a plan."""
-        kind = length, part.rate, part.t0
+        known, fitting = self.fitting.get("template"), self.fitting
+        kind = length, part.rate, part.t0, isinstance(known, dict) and part.probes
         if self._last is None or self._last[0] != kind:
+            if isinstance(known, dict):
+                fitting = fitting | {"template": [known.get(name) for name in part.probes]}
             self._last = None
-            self._last = kind, Extractor(length, part.rate, t0=part.t0, **self.fitting)
+            self._last = kind, Extractor(length, part.rate, t0=part.t0, **fitting)
         return self._last[1]
 
 

@@ -162,6 +162,26 @@ def after(part: Part, mark: Mark) -> Mark:
     return dataclasses.replace(mark, done=done, last=last, is_whole=part.done >= 1)
 
 
+def split(part: Part, events: int) -> tuple[Part, Part | None]:
+    """Its first so many events, and any others."""
+    assert part.samples is not None
+    if events >= len(part.samples):
+        return part, None
+
+    def some(samples: Array, rows: slice) -> Part:
+        labels = {n: v if isinstance(v, str) else v[rows] for n, v in part.labels.items()}
+        return dataclasses.replace(part, samples=samples, labels=labels, notes=part.notes[:])
+
+    rows = events * len(part.probes)
+    head, tail = (
+        some(part.samples[:events], slice(rows)),
+        some(part.samples[events:], slice(rows, None)),
+    )
+    head.done = min(part.done, 0.999)
+    head.mark = part.mark and after(head, part.mark)
+    return head, tail
+
+
 def without_unwritten(source: Source) -> Source | None:
     """A writer may make room before it fills it, so records of zeros at the end must wait."""
     lead, inner = next(iter(source.channels)), math.prod(source.shape[1:-1])

@@ -58,10 +58,10 @@ def draw(path: Path, job: Job, parts: list[Part]) -> None:
     are_single = all(len(run.ok) == 1 for run in runs.values())
     if _is_folder(path):
         path.mkdir(exist_ok=True)
-        for shot, (name, record) in enumerate(_records(job, parts)):
+        for shot, (name, record, probe) in enumerate(_records(job, parts)):
             label = re.sub(r"[^\w.-]+", "_", name)
             with figure(path / f"{shot:05}-{label[:100]}.png", 2, 2) as axes:
-                plot.diagnostic(record, axes=axes, **job.fitting)
+                plot.diagnostic(record, axes=axes, **job.fitting_for(probe))
         path, runs = path / "run.png", {} if are_single else runs
     if len(runs) > _MOST_CHANNELS:
         complain(f"{path} shows the first {_MOST_CHANNELS} channels; `channel` chooses another")
@@ -72,7 +72,7 @@ def draw(path: Path, job: Job, parts: list[Part]) -> None:
             if are_single:
                 ((part, place),) = probes[name]
                 record = list(_records(job, [part]))[place][1]
-                plot.diagnostic(record, axes=panels, **job.fitting)
+                plot.diagnostic(record, axes=panels, **job.fitting_for(part.probes[place]))
             else:
                 plot.run(runs[name], ax=panels[0])
                 if runs[name].ok.sum() >= 3:
@@ -87,13 +87,14 @@ def _is_folder(path: Path) -> bool:
     return path.is_dir() or not (path.suffix or is_stream(path))
 
 
-def _records(job: Job, parts: list[Part]) -> Iterator[tuple[str, Recording]]:
+def _records(job: Job, parts: list[Part]) -> Iterator[tuple[str, Recording, str]]:
     """Each measured record with a name. A file is opened once for all of its parts."""
     for file, own in itertools.groupby(parts, lambda part: part.file):
         with open_source(file, **job.reading) as source:
             rate = source.require_time_base().sample_rate
             for part in own:
-                channels = np.broadcast_to(part.labels["channel"], len(part.labels["record"]))
-                for channel, number in zip(channels.tolist(), part.labels["record"], strict=True):
+                numbers = part.labels["record"]
+                channels = np.broadcast_to(part.labels["channel"], len(numbers)).tolist()
+                for channel, number, probe in zip(channels, numbers, itertools.cycle(part.probes)):
                     record = Recording(source.record(channel, number), rate, source.t0)
-                    yield f"{Path(file).stem} {channel} {number}", record
+                    yield f"{Path(file).stem} {channel} {number}", record, probe

@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import hashlib
+import math
 import os
 import signal
 import sys
@@ -19,8 +20,7 @@ from .._atomic import is_stream, open_stream, replacing
 from .._extract import option_defaults
 from .._noise import Noise
 from .._result import FIELDS, Result
-from .._template import Template
-from . import inputs, live
+from . import inputs, live, templates
 from .measuring import Job
 from .messages import BAR_WIDTH, Notes, UsageError, complain, describe, usage
 from .output import parquet
@@ -44,7 +44,7 @@ class Pipeline(contextlib.ExitStack):
         self.form, self.is_live = format_of(args, parquet=True), _check_sources(args, job)
         self.files = list(dict.fromkeys(inputs.expand(args.files)))
         self.to_a_file = args.output is not None and not is_stream(args.output)
-        self.stop = threading.Event()
+        self.stop, self.is_finished = threading.Event(), False
         self.facts: dict[str, Any] = {}  # stored with the next rows
         protect(args, [*args.files, *self.files], continues=True)
         if args.resume and (args.plot or not self.to_a_file):
@@ -127,7 +127,7 @@ class Pipeline(contextlib.ExitStack):
                     self._store(pending)
                     stored = time.monotonic()
         except (OSError, KeyboardInterrupt) as error:
-            self._rescue([] if in_blocks and not self.is_live else pending, error)
+            self._rescue([] if in_blocks else pending, error)
             raise
         try:
             self._store(pending)
@@ -135,8 +135,9 @@ class Pipeline(contextlib.ExitStack):
         except OSError as error:
             self._rescue(pending, error)
             raise
+        self.is_finished = True
+        self.notes.flush()
         if self.to_a_file and (rows := self.journal.facts.get("rows")):
-            self.notes.flush()
             tell_counts(self._args.output, rows, self.journal.facts["flags"])
         if self.stop.is_set():
             raise KeyboardInterrupt
@@ -268,11 +269,14 @@ def _about(args: argparse.Namespace, job: Job, field: dict[str, Any] | None) -> 
             np.array(noise.sigma or [noise.frequencies, noise.density]).tobytes()
         )
         options["noise"] = {"file": args.noise, "sha256": digest.hexdigest()}
-    if isinstance(template := options["template"], Template):
-        digest = hashlib.sha256(template._bytes)
+    if options["template"] is not None:
+        each = templates.each_of(options["template"])
         options["template"] = {
             "file": args.template,
-            "sha256": digest.hexdigest(),
-            "zero_error": template.zero_error,
+            "sha256": hashlib.sha256(b"".join(template._bytes for template in each)).hexdigest(),
+            "zero_error": max(template.zero_error for template in each),
         }
+    options |= {"command": "run"} if args.command == "run" else {}
+    if job.cycles is not None:
+        options["cycles"] = True if math.isnan(job.cycles) else job.cycles
     return {"format_version": FORMAT_VERSION, "fidfreq_version": _core.version, "options": options}

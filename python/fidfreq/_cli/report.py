@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import math
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from . import inputs
 from .arguments import given, reading_options
 from .messages import UsageError, complain, describe, printable
 from .output.guard import protect
+from .pipeline import field_of
 
-_MOST_SAMPLES = 2**26  # of one file's shots; `extract` takes a run of any length
+# `extract` and `run` take any length.
+_MOST_SAMPLES, _MOST_BYTES = 2**26, 2**30  # of one probe in a file, and of all
 
 
 def run(args: argparse.Namespace) -> int:
@@ -30,7 +33,12 @@ def run(args: argparse.Namespace) -> int:
     ):
         raise UsageError(f"-o is {args.output}; end it in .html")
     options = reading | given(args, ["band"])
-    flags = [_flag(name, value) for name, value in options.items()]
+    options |= given(args, ("field", "reference", "sideband")) if field_of(args) else {}
+    flags = [
+        _flag(name, each)
+        for name, value in options.items()
+        for each in (value if isinstance(value, list) else [value])
+    ]
     recordings: dict[str, Recording] = {}
     for file in files:
         try:
@@ -38,9 +46,14 @@ def run(args: argparse.Namespace) -> int:
         except (OSError, ValueError, ImportError, MemoryError) as error:
             complain(error)
     status, reports = int(len(recordings) < len(files)), []
-    for names, recording in _runs(recordings):
+    runs = _runs(recordings)
+    for names, recording in runs:
         try:
-            reports.append(_reported(names, recording, args, flags))
+            found = _reported(names, recording, args, flags)
+            if len(names) > 1 and not found._has_one_answer:
+                runs += [([file], recordings[file]) for file in names]
+                continue
+            reports.append(found)
         except ValueError as error:
             complain(f"{names[0]}: {error}")
             status = 1
@@ -62,12 +75,28 @@ def _flag(name: str, value: object) -> str:
 
 def _loaded(file: str, reading: dict[str, object], record: int | None) -> Recording:
     with open_source(file, **reading) as source:
-        base, numbers = source.require_time_base(), source.numbers(record)
-        most, notes = max(_MOST_SAMPLES // source.shape[-1] // len(source.channels), 1), []
-        if len(numbers) > most:
-            notes = [f"only its first {most} records are reported on; fidfreq extract takes all"]
-        numbers = numbers[:most]
-        samples = np.array([[source.record(name, i) for i in numbers] for name in source.channels])
+        base, length = source.require_time_base(), source.shape[-1]
+        notes = []
+        if record is not None or length > _MOST_SAMPLES:
+            number, kept = source.numbers(record)[0], slice(_MOST_SAMPLES)
+            samples = np.array([[source.record(name, number, kept)] for name in source.channels])
+            notes += [f"only its first {_MOST_SAMPLES} samples are reported on"] * (
+                length > kept.stop
+            )
+        else:
+            arrays, rows = (
+                list(source.channels.values()),
+                source.shape[0] if len(source.shape) > 1 else 1,
+            )
+            row_bytes = sum(a.dtype.itemsize for a in arrays) * math.prod(source.shape) // rows
+            most = max(min(_MOST_SAMPLES // length, _MOST_BYTES // row_bytes), 1)
+            if rows > most:
+                arrays = list(source.first_rows(most).channels.values())
+                notes = [f"only its first {most} events are reported on; fidfreq run takes all"]
+            each = [np.atleast_2d(array.whole()) for array in arrays]
+            samples = (
+                np.stack([x.reshape(-1, length) for x in each]) if len(each) > 1 else each[0][None]
+            )
         return Recording(
             samples if len(samples) > 1 else samples[0],
             base.sample_rate,
@@ -85,7 +114,11 @@ def _runs(recordings: dict[str, Recording]) -> list[tuple[list[str], Recording]]
         (r.samples.shape, r.samples.dtype.kind == "c", r.sample_rate, r.channels) for r in each
     }
     pulses = np.array([r.t0 for r in each], float)
-    if len(each) < 2 or len(kinds) > 1 or each[0].samples.shape[-2] > 1:
+    if (
+        len(each) < 2
+        or len(kinds) > 1
+        or each[0].samples.size > len(each[0].channels) * each[0].samples.shape[-1]
+    ):
         return [([file], recording) for file, recording in recordings.items()]
     is_timed = np.ptp(pulses) * each[0].sample_rate < TRIGGER_JITTER
     run = dataclasses.replace(
@@ -100,7 +133,12 @@ def _reported(
     files: list[str], recording: Recording, args: argparse.Namespace, flags: list[str]
 ) -> Report:
     origin = Origin(
-        files, flags, [f"Note: {note}." for note in recording.notes], describe, args.record
+        files,
+        flags,
+        [f"Note: {note}." for note in recording.notes],
+        describe,
+        args.record,
+        field_of(args),
     )
     found = report_on(recording, None, None, args.band, origin)
     if found.kind == "line" and (warning := time_base_warning(recording.rate_error, found.result)):

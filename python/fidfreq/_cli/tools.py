@@ -87,20 +87,26 @@ def simulate(args: argparse.Namespace) -> int:
     if suffix not in (".npz", ".npy", ".csv"):
         raise UsageError(f"-o is {args.output}; end it in .npz, .npy or .csv")
     with usage():
-        settings = {
-            "frequency": 50e3 if args.frequency is None else args.frequency,
-            "count": args.count,
-            "noise": args.noise,
-            "seed": args.seed,
-            **_settings(args.set),
-        }
-        made = simulating.standard(**settings)
+        usual = 50e3 if args.cycles is None else 250e3
+        settings = {"frequency": usual, **given(args, ("frequency", "noise", "seed"))}
+        settings |= _settings(args.set)
+        if args.cycles is not None:
+            if args.probes is not None or args.count is not None:
+                raise UsageError("--cycles makes one stream; leave out --probes and --count")
+            made = simulating.stream(args.cycles, **settings)
+        elif args.probes is not None:
+            if suffix == ".csv":
+                raise UsageError("a table cannot hold a run of probes; end -o in .npz or .npy")
+            made = simulating.run(args.count or 1000, args.probes, **settings)
+        else:
+            made = simulating.standard(**{"count": args.count, **settings})
+    pulse: dict[str, Any] = {} if made.t0 is None else {"t0": made.t0}
     with replacing(args.output) as temporary, temporary.open("w+b") as file:
         if suffix == ".npy":
             np.save(file, made.samples)
             file.write(SIMULATED)
         elif suffix == ".npz":
-            np.savez(file, samples=made.samples, sample_rate=made.sample_rate, t0=made.t0 or 0.0)
+            np.savez(file, samples=made.samples, sample_rate=made.sample_rate, **pulse)
             with zipfile.ZipFile(file, "a") as archive:
                 archive.comment = SIMULATED
         else:
@@ -121,7 +127,7 @@ def simulate(args: argparse.Namespace) -> int:
             file.write((title + as_text(columns, "csv")).encode())
     complain(
         f"{args.output}: simulated at {settings['frequency']} Hz; sample rate "
-        f"{made.sample_rate:g} Hz, t0 {made.t0:g} s"
+        f"{made.sample_rate:g} Hz" + "".join(f", t0 {t0:g} s" for t0 in pulse.values())
     )
     return 0
 
@@ -212,6 +218,8 @@ def study(args: argparse.Namespace) -> int:
             "--scan, --set, --count, --seed and --frequency are for simulations; leave out FILE"
         )
     job = checked_job(args)
+    if isinstance(job.fitting.get("template"), dict):
+        raise UsageError("--template holds several probes' templates; give one probe's")
     recording = _one_record(args, job.reading)
     found = uncertainty.spread(recording, **job.fitting)
     show(found.table, args.format)

@@ -1,6 +1,7 @@
 """What the user asks of a file, and what a reader finds in it."""
 
 import dataclasses
+import fnmatch
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -90,6 +91,13 @@ class Request:
                 if text.lower() in (name.lower(), name.rpartition("/")[2].lower())
             ]
             found = found or [i for i, name in enumerate(names) if _bare(name) == _bare(text)]
+            if (
+                not found
+                and not self.iq
+                and (like := [i for i, n in enumerate(names) if matches(n, text)])
+            ):
+                places += like
+                continue
             # A number is a name where channels have numbers for names, else a place from 0.
             if (
                 not found
@@ -103,7 +111,12 @@ class Request:
                     f"`{'iq' if self.iq else 'channel'}` is {wanted!r}; choose among {listing}"
                 )
             places += found
-        return places
+        return places if self.iq else list(dict.fromkeys(places))
+
+
+def matches(name: str, pattern: str) -> bool:
+    """By the shell's wildcards, for the whole name or its last part."""
+    return any(fnmatch.fnmatchcase(text, pattern) for text in (name, name.rpartition("/")[2]))
 
 
 def _bare(name: str) -> str:

@@ -1,4 +1,4 @@
-"""MIDAS event files. `channel` names a bank, and each event that has it is a record."""
+"""MIDAS event files. `channel` names banks, and each event that has one gives a record of each."""
 
 import contextlib
 import functools
@@ -11,7 +11,7 @@ import numpy as np
 
 from .._checks import SHORTEST_RECORD
 from . import archives
-from .contents import Contents, Request
+from .contents import Contents, Request, matches
 from .events import BrokenOffError, Event, Samples, event_contents, read_exactly
 
 _RUN_START, _LAST_TEXT, _RUN_MASK = 0x8000, 0x8002, 0x494D  # the events between hold text
@@ -49,14 +49,20 @@ def read_midas(path: Path, request: Request, resources: contextlib.ExitStack) ->
     if not chosen or not run.has(chosen):
         names = run.survey()
         chosen = [names[i] for i in request.pick(names, several=False)]
-    contents = event_contents(
-        "MIDAS", path, functools.partial(run.walk, chosen), request, resources
+    walk = functools.partial(run.walk, chosen)
+    contents = event_contents("MIDAS", path, walk, request, resources)
+    found = dict(zip(contents.chosen, contents.channels, strict=True))
+    contents.chosen = list(
+        dict.fromkeys(n for wanted in chosen for n in found if _is_meant(n, wanted))
     )
-    contents.channels = [contents.channels[contents.chosen.index(name)] for name in chosen]
-    contents.chosen, contents.names = chosen, run.names()
+    contents.channels, contents.names = [found[name] for name in contents.chosen], run.names()
     if run.damaged:
         contents.notes.append(f"{run.damaged} events have no readable banks, and are left out")
     return contents
+
+
+def _is_meant(bank: str, wanted: str) -> bool:
+    return bank == wanted or matches(bank, wanted)
 
 
 class _Run:
@@ -73,7 +79,12 @@ class _Run:
 
     def has(self, names: list[str]) -> bool:
         with contextlib.closing(self._events()) as events, contextlib.suppress(BrokenOffError):
-            return any(self._longest.keys() >= set(names) for _ in events)
+            seen = 0
+            for _ in events:
+                if seen < (seen := len(self._longest)) and all(
+                    any(_is_meant(bank, name) for bank in self._longest) for name in names
+                ):
+                    return True
         return False
 
     def survey(self) -> list[str]:
@@ -86,13 +97,14 @@ class _Run:
         return self.names()
 
     def walk(self, names: list[str], place: int) -> Generator[Event, None, None]:
-        """The events that have any of these banks."""
+        """The events that have any of these banks. A pattern stands only for long ones."""
+        is_meant = functools.cache(lambda bank: any(_is_meant(bank, name) for name in names))
         for end, serial, time, body, banks in self._events(place):
             channels = {}
-            for name in filter(banks.__contains__, names):
-                dtype, offset, length = banks[name]
-                load = functools.partial(np.frombuffer, body, dtype, length, offset)
-                channels[name] = Samples(length, dtype, load)
+            for name, (dtype, offset, length) in banks.items():
+                if is_meant(name) and (length >= SHORTEST_RECORD or name in names):
+                    load = functools.partial(np.frombuffer, body, dtype, length, offset)
+                    channels[name] = Samples(length, dtype, load)
             if channels:
                 yield Event(end, serial, time, channels)
 

@@ -7,7 +7,7 @@ import dataclasses
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,7 +32,7 @@ def read(
     sample_rate: float | None = None,
     t0: float | None = None,
     time_unit: str | None = None,
-    channel: str | int | None = None,
+    channel: str | int | Sequence[str | int] | None = None,
     iq: tuple[str | int, str | int] | str | None = None,
     conjugate: bool = False,
     axis: int | None = None,
@@ -52,6 +52,7 @@ def read(
         Of a time column: "s", "ms", "us", "ns" or "ps".
     channel, iq
         One channel or array, or the two that are I and Q: by name, or by place from 0.
+        `channel` may also be a pattern such as "FP*", or a list.
         `iq="0,1"` also joins an I and a Q that take turns in one channel.
     conjugate
         Changes the sign of the imaginary part, and so of the frequency.
@@ -233,7 +234,7 @@ def make_request(
             )
         given.update(channels=tuple(pair), iq=True)
     elif channel is not None:
-        given["channels"] = (channel,)
+        given["channels"] = tuple(channel) if isinstance(channel, list | tuple) else (channel,)
     return Request(**given)
 
 
@@ -241,6 +242,8 @@ def _assemble(contents: Contents, request: Request) -> Source:
     request = request.alternating() if contents.alternates else request
     arrays = [_as_records(array, contents, request) for array in contents.channels]
     channels = dict(zip(contents.chosen, arrays, strict=True))
+    if not request.iq and len({array.shape for array in arrays}) > 1:
+        raise ValueError("its chosen channels differ in shape; choose alike ones with `channel`")
     if request.iq:
         channels = {",".join(contents.chosen): _joined(arrays, len(channels), request)}
     elif not request.channels:

@@ -2,7 +2,6 @@
 
 import bisect
 import contextlib
-import io
 import itertools
 import math
 import sys
@@ -186,14 +185,14 @@ def mapped(path: Path, dtype: Any, shape: Sequence[int], offset: int = 0) -> Sto
             return np.memmap(path, kind, "r", offset, sizes)[index]
         part = np.empty([len(span) for span in spans], kind)
         with path.open("rb") as file:
-            _read_into(part, file, offset, sizes, spans)
+            read_into(part, file, offset, sizes, spans)
         return part
 
     return Stored(sizes, kind, fetch)
 
 
-def _read_into(
-    part: Array, file: io.BufferedReader, offset: int, sizes: Sequence[int], spans: Sequence[range]
+def read_into(
+    part: Array, file: Any, offset: int, sizes: Sequence[int], spans: Sequence[range]
 ) -> None:
     """The spans of an array of these sizes. Short rows are read whole, and long ones in part."""
     rows, row_bytes = spans[0], math.prod(sizes[1:]) * part.itemsize
@@ -205,14 +204,14 @@ def _read_into(
             raise ValueError("it became shorter while it was read; wait until it is whole")
     elif row_bytes > _LONG_ROW:
         for place, row in enumerate(rows):
-            _read_into(part[place], file, offset + row * row_bytes, sizes[1:], spans[1:])
+            read_into(part[place], file, offset + row * row_bytes, sizes[1:], spans[1:])
     else:
         count = max(_MOST_READ // (row_bytes * rows.step), 1)
         inner = [slice(span.start, span.stop, span.step) for span in spans[1:]]
         for first in range(0, len(rows), count):
             some = rows[first : first + count]
             whole = np.empty((some[-1] + 1 - some[0], *sizes[1:]), part.dtype)
-            _read_into(whole, file, offset, sizes, [range(some[0], some[-1] + 1)])
+            read_into(whole, file, offset, sizes, [range(some[0], some[-1] + 1)])
             part[first : first + count] = whole[(slice(None, None, rows.step), *inner)]
 
 

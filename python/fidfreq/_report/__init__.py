@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import functools
 import os
 import re
 import shlex
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,10 +20,13 @@ from .._atomic import replacing
 from .._checks import SHORTEST_RECORD, Array
 from .._recording import Recording, unpacked
 from .._removed import Removed
-from . import page, words
+from .._result import FIELDS, Result, with_error
+from .._run import Run, run
+from . import page, runs, words
 from .choosing import Finding, best_method, classify, extractor_for
 
 _VOTING_SHOTS = 3
+_FEW_CHANNELS = 4  # as an oscilloscope has; each gets its own account
 
 
 @dataclass
@@ -33,6 +38,7 @@ class Origin:
     notes: list[str]
     rewrite: Callable[[str], str]  # turns Python's names of options into flags
     record: int | None = None  # that was chosen from each file
+    field: dict[str, Any] | None = None  # the arguments of `Result.field`
 
 
 @dataclass
@@ -46,6 +52,7 @@ class _Account:
     removed: list[Removed]
     shape: tuple[int, ...]
     is_a_run: bool = False
+    probes: tuple[Run, list[str]] | None = None  # if it is of several, with their names
     number: int | None = None  # of the shot, if only one of a stack was measured
     pictures: list[page.Picture] | None = field(default=None, repr=False)
 
@@ -59,7 +66,8 @@ class Report:
         "line", "lines", "echoes", "steady" or "none".
     result
         From the job that suits that kind: a `Result`, `Lines`, `Echoes` or `Track`. For shots of
-        one line it is a stack. For "none" it is a `Result` that says why.
+        one line it is a stack, and for an array of probes it is events × probes.
+        For "none" it is a `Result` that says why.
     removed
         What was set aside, each with a `kind` ("transient", "spike", "tone", "line" or "baseline"),
         a `frequency`, an `amplitude`, and a `start` and `stop` in seconds after the first sample.
@@ -72,7 +80,7 @@ class Report:
     kind: str
     result: Any
     removed: list[Removed]
-    channels: dict[str, Report]
+    _channels: Mapping[str, _Account]
     _accounts: dict[str, _Account]
     _origin: Origin | None
 
@@ -80,18 +88,27 @@ class Report:
         raise TypeError("a Report is made by fidfreq.report; call that")
 
     @classmethod
-    def _of(cls, accounts: dict[str, _Account], origin: Origin | None) -> Report:
+    def _of(
+        cls, accounts: Mapping[str, _Account], origin: Origin | None, shown: _Account | None = None
+    ) -> Report:
+        """One account of all probes may be `shown` in place of the channels' own."""
         self = cls.__new__(cls)
-        first = min(accounts.values(), key=lambda account: account.finding.kind == "none")
-        self.kind, self.result, self.removed = (
-            first.finding.kind,
-            first.finding.result,
-            first.removed,
-        )
-        several = accounts.items() if len(accounts) > 1 else ()
-        self.channels = {name: cls._of({name: own}, origin) for name, own in several}
-        self._accounts, self._origin = accounts, origin
+        holding = (account for account in accounts.values() if account.finding.kind != "none")
+        first = next(holding, None) or next(iter(accounts.values()))
+        self.kind, self.result = first.finding.kind, first.finding.result
+        self.removed, self._channels, self._origin = first.removed, accounts, origin
+        self._accounts = {"": shown} if shown else dict(accounts)
         return self
+
+    @functools.cached_property
+    def channels(self) -> dict[str, Report]:
+        several = self._channels.items() if len(self._channels) > 1 else ()
+        return {name: self._of({name: own}, self._origin) for name, own in several}
+
+    @property
+    def _has_one_answer(self) -> bool:
+        """False if its shots hold unlike lines."""
+        return all(each.text.value or not each.is_a_run for each in self._accounts.values())
 
     def __str__(self) -> str:
         return "\n\n".join(map(self._text, self._accounts))
@@ -115,10 +132,16 @@ class Report:
             text.warnings + (origin.notes if origin else []),
             text.advice,
         )
-        return words.Words(text.answer, *([rewrite(line) for line in part] for part in parts))
+        found, aside, warnings, advice = ([rewrite(line) for line in part] for part in parts)
+        if origin and origin.field and text.value:
+            tesla = Result(*text.value, *[0.0] * (len(FIELDS) - 2)).field(**origin.field)
+            value, error = with_error(*tesla)
+            found.insert(0, f"That is a field of {value} ± {error} T.")
+        return words.Words(text.answer, found, aside, warnings, advice, text.sick)
 
     def _title(self, channel: str) -> str:
         files = self._origin.files if self._origin else []
+        files = [name.replace("\n", "\\n") for name in files]
         more = f" and {len(files) - 1} more files" * (len(files) > 1)
         return ", ".join(
             filter(None, ["".join(files[:1]) + more, f"channel {channel}" * bool(channel)])
@@ -127,6 +150,7 @@ class Report:
     def _text(self, channel: str) -> str:
         text = self._words(channel)
         lines = [
+            *text.sick,
             *text.found,
             *text.warnings,
             *(f"Set aside: {part}." for part in text.aside),
@@ -141,8 +165,12 @@ class Report:
         account = self._accounts[channel]
         finding, shown = account.finding, account.shown
         if account.pictures is None:
-            run = finding.result if account.is_a_run else None
-            account.pictures = page.pictures_of(finding, shown, account.band, run)
+            shots = finding.result if account.is_a_run else None
+            account.pictures = page.drawn(
+                page.of_probes(*account.probes)
+                if account.probes
+                else page.of_record(finding, shown, account.band, shots)
+            )
         pulse = "not given" if shown.t0 is None else f"{shown.t0:.9g} s after the first sample"
         facts = {
             "File": self._title(channel),
@@ -160,7 +188,7 @@ class Report:
         account, origin = self._accounts[channel], self._origin
         job, options, shown = account.finding.job, dict(account.finding.options), account.shown
         if origin is None:
-            if shown.t0 is not None and job in ("extract", "lines"):
+            if shown.t0 is not None and job in ("extract", "lines", "run"):
                 options["t0"] = shown.t0
             options |= {} if account.band is None else {"band": account.band}
             samples = "samples" if account.number is None else f"samples[{account.number}]"
@@ -175,13 +203,26 @@ class Report:
         if number is not None and job != "extract":  # which prints all records
             options["record"] = number
         options |= {"channel": channel} if channel else {}
-        flags = [*origin.flags, *(f"--{name}={value}" for name, value in options.items())]
+        takes_field = job in ("extract", "run")
+        kept = [
+            flag
+            for flag in origin.flags
+            if (takes_field or not flag.startswith(("--field=", "--reference=", "--sideband=")))
+            and not (channel and flag.startswith("--channel="))
+        ]
+        flags = [*kept, *(f"--{name}={value}" for name, value in options.items())]
         return shlex.join(["fidfreq", job, *_named_briefly(files), *flags])
 
 
 def _named_briefly(files: list[str]) -> list[str]:
-    """By their folder, if they are many."""
-    return [os.path.commonpath(files) or "."] if len(files) > 8 else files
+    """By their folder, if they are many, and are all that it holds."""
+    folders = {os.path.dirname(file) for file in files}
+    if len(files) > 8 and len(folders) == 1:
+        folder = folders.pop() or "."
+        with contextlib.suppress(OSError):
+            if sorted(os.listdir(folder)) == list(map(os.path.basename, files)):
+                return [folder]
+    return files
 
 
 def save_page(reports: list[Report], path: str | os.PathLike[str]) -> None:
@@ -206,7 +247,8 @@ def report(
     Parameters
     ----------
     samples, sample_rate
-        One real or I/Q record, or a stack of like shots, and the rate in hertz; or a `Recording`.
+        One real or I/Q record, a stack of like shots, or events × probes × samples, and the rate
+        in hertz; or a `Recording`.
     t0, band
         As in `extract`.
 
@@ -233,9 +275,48 @@ def report_on(
     t0 = None if t0 is None else _checks.number("t0", t0, "give seconds after the first sample")
     band = None if band is None else _checks.pair("band", band, "give (low, high) in hertz")
     channels = dict(zip(names, array, strict=True)) if len(names) > 1 else {"": array}
-    return Report._of(
-        {name: _account(Recording(x, rate, t0), band) for name, x in channels.items()}, origin
+    accounts = _Accounts({name: Recording(x, rate, t0) for name, x in channels.items()}, band)
+    if array.ndim != 3 or 1 in array.shape or 1 < len(names) <= _FEW_CHANNELS:
+        return Report._of(accounts, origin)
+    shots = Recording(np.swapaxes(array, 0, 1) if len(names) > 1 else array, rate, t0)
+    probes = _of_probes(
+        shots, band, list(names if len(names) > 1 else map(str, range(array.shape[1])))
     )
+    return Report._of({"": probes} if probes and len(names) < 2 else accounts, origin, probes)
+
+
+class _Accounts(Mapping[str, _Account]):
+    """Each is made when it is first wanted."""
+
+    def __init__(self, channels: dict[str, Recording], band: Any) -> None:
+        self._channels, self._band = channels, band
+        self._made: dict[str, _Account] = {}
+
+    def __getitem__(self, name: str) -> _Account:
+        if name not in self._made:
+            self._made[name] = _account(self._channels[name], self._band)
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._channels)
+
+    def __len__(self) -> int:
+        return len(self._channels)
+
+
+def _of_probes(shots: Recording, band: Any, names: list[str]) -> _Account | None:
+    """None unless they hold one line each."""
+    first = dataclasses.replace(shots, samples=shots.samples[0])
+    number, finding = _typical_shot(first, band)
+    if finding.kind != "line":
+        return None
+    found = run(shots, band=band, workers=-1)
+    finding.result, finding.is_a_run = found.each, True
+    shown, text = (
+        dataclasses.replace(first, samples=first.samples[number]),
+        runs.of_probes(found, names),
+    )
+    return _Account(finding, shown, band, text, [], shots.samples.shape, probes=(found, names))
 
 
 def _account(recording: Recording, band: Any) -> _Account:
@@ -247,6 +328,13 @@ def _account(recording: Recording, band: Any) -> _Account:
         len(stack.samples) == 1,
     )
     alone = finding.first
+    if finding.kind == "line" and not is_one:
+        each = run(stack, band=band, workers=-1).each
+        if np.mean(each.order[each.ok] == 0) > 0.5:  # else the shots are too few, or too unlike
+            finding.result, finding.is_a_run = each, True
+            removed, zero = alone._removed, alone.error / np.sqrt(each.ok.sum())
+            text = runs.of_shots(each, "run", zero, removed, alone.t0)
+            return _Account(finding, shown, band, text, removed, shape, is_a_run=True)
     if finding.kind == "line":
         method = best_method(stack, band)
         finding.options = {} if method == "hilbert" else {"method": method}
@@ -257,7 +345,7 @@ def _account(recording: Recording, band: Any) -> _Account:
     removed = _set_aside(finding, alone._removed)
     if finding.kind == "line" and not is_one:
         finding.result = extractor(stack.samples)
-        text = words.of_run(finding.result, method, removed, alone.t0)
+        text = runs.of_shots(finding.result, method, 0, removed, alone.t0)
         return _Account(finding, shown, band, text, removed, shape, is_a_run=True)
     text = words.of_record(finding, removed, recording.t0 is not None)
     if not is_one:

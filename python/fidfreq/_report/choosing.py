@@ -53,9 +53,12 @@ class Finding:
     first: Result
     options: dict[str, Any] = field(default_factory=dict)
     cause: str = ""  # why a record that has a frequency holds no line
+    is_a_run: bool = False
 
     @property
     def job(self) -> str:
+        if self.is_a_run:
+            return "run"
         return {"lines": "lines", "echoes": "echoes", "steady": "track"}.get(self.kind, "extract")
 
 

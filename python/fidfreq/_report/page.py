@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _checks
 from .._recording import Recording
+from .._run import Run
 from .choosing import Finding, extractor_for
 from .words import Words
 
@@ -19,6 +20,7 @@ _WIDTH = 4.6  # inches; on a phone, the picture's text is then about as large as
 _DPI = 150
 
 Picture = tuple[str, bytes]  # a caption, and a PNG file
+Drawings = Iterator[tuple[str, float, Callable[[Any], Any]]]  # with the height, in rows of axes
 
 
 def document(title: str, body: str) -> str:
@@ -50,7 +52,8 @@ def section(title: str, words: Words, pictures: Sequence[Picture], facts: Mappin
         f'<section style="{_TEXT};padding:1em">'
         f'<h1 style="font-size:1.4em;line-height:1.25;margin:0">{html.escape(words.answer)}</h1>'
         f'<div style="color:#555">{html.escape(title)}</div>'
-        + listed("", words.found)
+        + listed("Sick probes", words.sick, "color:#a01010")
+        + listed("The run" * bool(words.sick), words.found)
         + listed("Warnings", words.warnings, "color:#a01010")
         + listed("Set aside", words.aside)
         + listed("What to try next", words.advice)
@@ -64,24 +67,39 @@ def section(title: str, words: Words, pictures: Sequence[Picture], facts: Mappin
     )
 
 
-def pictures_of(finding: Finding, record: Recording, band: Any, run: Any = None) -> list[Picture]:
-    """Of one record, and of the `run` that it belongs to. There are none without Matplotlib."""
+def drawn(drawings: Drawings) -> list[Picture]:
+    """There are none without Matplotlib."""
     try:
         figures = _checks.optional("matplotlib.figure", "plot")
     except ImportError:
         return []
     pictures = []
-    for caption, rows, draw in _drawings(finding, record, band, run):
+    for caption, rows, draw in drawings:
         figure = figures.Figure(figsize=(_WIDTH, 1.3 + 1.7 * rows), layout="constrained")
-        draw(figure.subplots(rows, 1))
+        draw(figure.subplots(int(rows), 1))
         figure.savefig(png := io.BytesIO(), format="png", dpi=_DPI, metadata={"Software": None})
         pictures.append((caption, png.getvalue()))
     return pictures
 
 
-def _drawings(
-    finding: Finding, record: Recording, band: Any, run: Any
-) -> Iterator[tuple[str, int, Callable[[Any], Any]]]:
+def of_probes(run: Run, names: list[str]) -> Drawings:
+    from .. import _run_panels, plot
+
+    yield "The mean over the probes.", 1, lambda ax: _run_panels.mean(ax, run)
+    caption = "Each probe against the mean, the sick ones first. Black shots are not usable."
+    yield caption, 1.6, lambda ax: _run_panels.image(ax, run, names)
+    yield (
+        "The scatter of one shot in each probe.",
+        1,
+        lambda ax: _run_panels.resolution(ax, run, names),
+    )
+    if np.isfinite(run.mean).sum() >= 6:
+        caption = "The Allan deviation of each probe shows how far averaging helps."
+        yield caption, 1, lambda ax: plot.allan_deviation(run.each, ax=ax)
+
+
+def of_record(finding: Finding, record: Recording, band: Any, run: Any) -> Drawings:
+    """And of the shots that it belongs to, if it is from a `run`."""
     from .. import plot
     from .._panels import Shot
 

@@ -28,7 +28,8 @@ _RESULT = re.compile(
       | channel,record,(frequency|time|centre), | \{"channel":\ .*"record":  # the other jobs
       | frequency,real,imag(,weight,accumulated_real,accumulated_imag)?\r?\n  # spectra
       | delay,size,size_error, | \{"delay":\ .*"size_error":                 # relaxation
-      | fidfreq-template | <!DOCTYPE\ html>\s<html[^>]*><head><meta[^>]*"fidfreq">
+      | (PK\x03\x04[\s\S]{26}[^/]+\.template)?fidfreq-template
+      | <!DOCTYPE\ html>\s<html[^>]*><head><meta[^>]*"fidfreq">
     )""",
     re.VERBOSE,
 )
