@@ -20,6 +20,7 @@ from .pipeline import field_of
 
 # `extract` and `run` take any length.
 _MOST_SAMPLES, _MOST_BYTES = 2**26, 2**30  # of one probe in a file, and of all
+_START = 2**22  # samples of a record that has more than the most
 
 
 def run(args: argparse.Namespace) -> int:
@@ -78,11 +79,12 @@ def _loaded(file: str, reading: dict[str, object], record: int | None) -> Record
         base, length = source.require_time_base(), source.shape[-1]
         notes = []
         if record is not None or length > _MOST_SAMPLES:
-            number, kept = source.numbers(record)[0], slice(_MOST_SAMPLES)
-            samples = np.array([[source.record(name, number, kept)] for name in source.channels])
-            notes += [f"only its first {_MOST_SAMPLES} samples are reported on"] * (
-                length > kept.stop
+            number, kept = (
+                source.numbers(record)[0],
+                slice(length if length <= _MOST_SAMPLES else _START),
             )
+            samples = np.array([[source.record(name, number, kept)] for name in source.channels])
+            notes += [f"only its first {_START} samples are reported on"] * (length > kept.stop)
         else:
             arrays, rows = (
                 list(source.channels.values()),

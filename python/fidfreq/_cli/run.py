@@ -60,35 +60,42 @@ def run(args: argparse.Namespace) -> int:
 
 
 class _Block:
-    """Consecutive events of one kind. Their samples wait in a file, as they may exceed memory."""
+    """Consecutive events of one kind. Their samples wait on disk, as they may exceed memory."""
 
     def __init__(self, first: Part, folder: Path | None) -> None:
         self.kind, self.parts, self.events = _kind(first), list[Part](), 0
-        self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-        self.close = self._file.close
-        self._types: list[np.dtype[Any]] = []  # of each event; a file with gaps has floats
+        self._files = [tempfile.TemporaryFile(dir=folder)]  # noqa: SIM115
+        self._places: list[tuple[Any, np.dtype[Any]]] = []  # each event's file and type
 
     def add(self, part: Part) -> None:
         assert part.samples is not None
-        self._file.write(np.ascontiguousarray(part.samples).reshape(-1).view(np.uint8).data)
+        self._files[0].write(np.ascontiguousarray(part.samples).reshape(-1).view(np.uint8).data)
+        self._places += [(self._files[0], part.samples.dtype)] * len(part.samples)
         self.parts.append(dataclasses.replace(part, samples=None))
         self.events += len(part.samples)
-        self._types += [part.samples.dtype] * len(part.samples)
+
+    def extend(self, other: "_Block") -> None:
+        self._files, self._places = self._files + other._files, self._places + other._places
+        self.parts, self.events = self.parts + other.parts, self.events + other.events
+
+    def close(self) -> None:
+        for file in self._files:
+            file.close()
 
     def groups(self, most_bytes: int) -> Iterator[Array]:
         """All events of a few probes at a time."""
         probes, length, *_ = self.kind
-        size = max(dtype.itemsize for dtype in self._types)
+        size = max(dtype.itemsize for _, dtype in self._places)
         step = max(most_bytes // (self.events * length * size), 1)
         for first in range(0, len(probes), step):
-            pieces, offset, chosen = [], 0, range(len(probes))[first : first + step]
-            for dtype, alike in itertools.groupby(self._types):
+            pieces, chosen = [], range(len(probes))[first : first + step]
+            offsets = dict.fromkeys(self._files, 0)
+            for (file, dtype), alike in itertools.groupby(self._places):
                 shape = len(list(alike)), len(probes), length
                 pieces.append(np.empty((shape[0], len(chosen), length), dtype))
-                read_into(
-                    pieces[-1], self._file, offset, shape, [range(shape[0]), chosen, range(length)]
-                )
-                offset += math.prod(shape) * dtype.itemsize
+                spans = range(shape[0]), chosen, range(length)
+                read_into(pieces[-1], file, offsets[file], shape, spans)
+                offsets[file] += math.prod(shape) * dtype.itemsize
             yield np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
 
 
@@ -106,36 +113,30 @@ def _kind(part: Part) -> tuple[Any, ...]:
 def _blocks(parts: Iterable[Part | None], folder: Path | None) -> Iterator[_Block | Part]:
     """As `fidfreq.run` cuts them, whatever the files. A part without samples is passed on."""
     full = _core.next_block(_core.longest_block + 1)
-    block, rest = None, list[Part]()  # the rest would be too short for a block of its own
+    held: list[_Block] = []  # a full block waits until the next is long enough to stand alone
 
     def ended() -> Iterator[_Block]:
-        if block is not None:
-            while rest:
-                block.add(rest.pop(0))
-            yield block
+        if len(held) > 1:
+            held[0].extend(held.pop())
+        while held:
+            yield held.pop()
 
     try:
-        for part in filter(None, parts):
-            if part.samples is None:
+        for part in parts:
+            if part and part.samples is None:
                 yield part
-                continue
-            if block is None or block.kind != _kind(part):
+            elif part and held and held[0].kind != _kind(part):
                 yield from ended()
-                block = _Block(part, folder)
-            rest.append(part)
-            while rest:
-                if block.events < full:
-                    head, tail = split(rest.pop(0), full - block.events)
-                    block.add(head)
-                    rest[:0] = filter(None, [tail])
-                elif block.events + sum(map(_events, rest)) > _core.longest_block:
-                    yield block
-                    block = _Block(rest[0], folder)
-                else:
-                    break
+            while part and part.samples is not None:
+                if not held or held[-1].events == full:
+                    held.append(_Block(part, folder))
+                head, part = split(part, full - held[-1].events)
+                held[-1].add(head)
+                if sum(block.events for block in held) > _core.longest_block:
+                    yield held.pop(0)
         yield from ended()
     finally:
-        if block is not None:
+        for block in held:
             block.close()
 
 

@@ -136,7 +136,7 @@ class Report:
         if origin and origin.field and text.value:
             tesla = Result(*text.value, *[0.0] * (len(FIELDS) - 2)).field(**origin.field)
             value, error = with_error(*tesla)
-            found.insert(0, f"That is a field of {value} ± {error} T.")
+            found.insert(0, f"The answer is a field of {value} ± {error} T.")
         return words.Words(text.answer, found, aside, warnings, advice, text.sick)
 
     def _title(self, channel: str) -> str:
@@ -332,7 +332,8 @@ def _account(recording: Recording, band: Any) -> _Account:
         each = run(stack, band=band, workers=-1).each
         if np.mean(each.order[each.ok] == 0) > 0.5:  # else the shots are too few, or too unlike
             finding.result, finding.is_a_run = each, True
-            removed, zero = alone._removed, alone.error / np.sqrt(each.ok.sum())
+            some = extractor_for(stack, band)(stack.samples[:: len(each.ok) // 50 + 1])
+            removed, zero = alone._removed, np.nanmedian(some.error) / np.sqrt(each.ok.sum())
             text = runs.of_shots(each, "run", zero, removed, alone.t0)
             return _Account(finding, shown, band, text, removed, shape, is_a_run=True)
     if finding.kind == "line":

@@ -12,7 +12,7 @@ from . import words
 from .choosing import AGREEMENT
 from .words import Words
 
-_MOST_LISTED = 20
+_MOST_LISTED, _SICK_EVENTS = 20, 3
 _FOLLOWED = "Each shot was fitted with the run's own line shape, as that changed."
 
 
@@ -72,7 +72,9 @@ def of_shots(result: Result, method: str, zero: float, removed: list[Removed], t
 
 def of_probes(run: Run, names: list[str]) -> Words:
     each, is_known = run.each, np.isfinite(run.mean)
-    sick = [p for p in np.argsort(run.bad_since, kind="stable") if run.bad_since[p] >= 0]
+    # Among hundreds of probes, chance spoils one or two of the last shots.
+    latest = max(len(run.mean) - _SICK_EVENTS, 0)
+    sick = [p for p in np.argsort(run.bad_since, kind="stable") if 0 <= run.bad_since[p] <= latest]
     health = f"{len(sick)} sick" if sick else "none sick"
     found = Words(f"{len(names)} probes over {len(run.mean)} events, {health}")
     for p in sick:
@@ -120,9 +122,7 @@ def _agreement(values: np.ndarray, errors: np.ndarray, shares: bool) -> str:
     if abs(ratio - 1) < tolerance:
         return f"{start}, so scatter and errors agree."
     if ratio < 1 and shares:
-        return (
-            f"{start}. That agrees with them, as they also allow for an error that all shots share."
-        )
+        return f"{start}. A part of each error is shared by all, so scatter and errors agree."
     if ratio < 1:
         return f"{start}, which is too little: the shots may share their noise."
     if nearby < max(1 + 1.3 * tolerance, ratio / 2):

@@ -12,21 +12,34 @@ using Member = AlignedShots::Member;
 
 constexpr std::size_t kFewestShots = 10;  // with fewer, the gain is under a third
 
-// Those whose flags are no worse than most shots'. Chance gives a few a poor fit.
-std::vector<Shot> like_the_others(const std::vector<Shot>& shots, std::uint32_t& usual_flags) {
-  std::vector<Shot> kept;
-  std::copy_if(shots.begin(), shots.end(), std::back_inserter(kept), [](const Shot& shot) {
-    return shot.estimate->ok() && !shot.estimate->has(FIDFREQ_FLAG_REPEATED);
-  });
-  for (std::uint32_t flag = 1; flag < FIDFREQ_FLAG_REPEATED; flag *= 2) {
-    const auto has = [&](const Shot& shot) { return shot.estimate->has(flag); };
-    if (2 * std::count_if(kept.begin(), kept.end(), has) > static_cast<Index>(kept.size()))
-      usual_flags |= flag;
+// Which of the default's flags the shots of a block have.
+class UsualFlags {
+ public:
+  explicit UsualFlags(const std::vector<Shot>& shots) {
+    constexpr double kRare = 0.05;  // chance gives under 2% of the shots either flag of a misfit
+    for (std::uint32_t flag = 1; flag < FIDFREQ_FLAG_REPEATED; flag *= 2) {
+      const auto has = [&](const Shot& shot) { return shot.estimate->has(flag); };
+      const double share = static_cast<double>(std::count_if(shots.begin(), shots.end(), has)) /
+                           static_cast<double>(shots.size());
+      if (share > 0.5) common_ |= flag;
+      if (share < kRare) rare_ |= flag & (FIDFREQ_FLAG_POOR_FIT | FIDFREQ_FLAG_INTERFERENCE);
+    }
   }
-  const auto is_worse = [&](const Shot& shot) {
-    return shot.estimate->has(~(usual_flags | FIDFREQ_FLAG_POOR_FIT));
-  };
-  kept.erase(std::remove_if(kept.begin(), kept.end(), is_worse), kept.end());
+  [[nodiscard]] bool admit(const Shot& shot) const {
+    return !shot.estimate->has(~(common_ | rare_ | FIDFREQ_FLAG_POOR_FIT));
+  }
+  // Those that a good fit to the run's own shape overrules. The others stay, since the default's
+  // fit is still the run's zero.
+  [[nodiscard]] std::uint32_t by_chance() const { return rare_; }
+
+ private:
+  std::uint32_t common_ = 0, rare_ = 0;
+};
+
+template <class Test>
+std::vector<Shot> those_of(const std::vector<Shot>& shots, Test holds) {
+  std::vector<Shot> kept;
+  std::copy_if(shots.begin(), shots.end(), std::back_inserter(kept), holds);
   return kept;
 }
 
@@ -94,7 +107,8 @@ class Comparison {
 
   [[nodiscard]] bool gains() const { return own_ < default_; }
 
-  void write(const std::vector<bool>& misfits, std::uint32_t usual_flags, Index samples) const {
+  void write(const std::vector<bool>& misfits, std::uint32_t by_chance, Index samples) const {
+    constexpr double kOwnShape = 0.2;  // a shot with more leverage is in part fitted to itself
     const auto turn = robust_fit(
         each([](const Member& m) { return wrap_angle(m.shot.estimate->result.phase - m.phase); }));
     for (std::size_t i = 0; i < members_.size(); ++i) {
@@ -107,9 +121,8 @@ class Comparison {
       r.window_start = static_cast<double>(m.start) / rate_ - r.t0;
       r.window_stop = r.window_start + static_cast<double>(samples - 1) / rate_;
       r.order = 0;
-      // The default's fit is still the run's zero, so it matters if that is poor as a rule.
-      if (r.flags & usual_flags & FIDFREQ_FLAG_POOR_FIT) continue;
-      r.flags &= ~std::uint32_t{FIDFREQ_FLAG_POOR_FIT};
+      if (changes_.leverage(i) < kOwnShape) r.flags &= ~by_chance;
+      if (r.flags & FIDFREQ_FLAG_POOR_FIT) continue;
       r.chi2 = changes_.chi2(i), r.p_value = p_value(i);
       r.ndf = static_cast<std::int32_t>(changes_.ndf());
     }
@@ -200,8 +213,11 @@ void measure_together(const std::vector<Shot>& shots, double sample_rate, bool t
       result.flags |= FIDFREQ_FLAG_REPEATED;
   }
   if (shots.size() >= kFewestShots) refuse_strays(shots, sample_rate);
-  std::uint32_t usual_flags = 0;
-  const std::vector<Shot> alike = like_the_others(shots, usual_flags);
+  const std::vector<Shot> measured = those_of(shots, [](const Shot& shot) {
+    return shot.estimate->ok() && !shot.estimate->has(FIDFREQ_FLAG_REPEATED);
+  });
+  const UsualFlags usual(measured);
+  const std::vector<Shot> alike = those_of(measured, [&](auto& shot) { return usual.admit(shot); });
   if (alike.size() < kFewestShots) return;
   AlignedShots aligned(alike, sample_rate, timed);
   for (int round = 1; aligned.members().size() >= kFewestShots; ++round) {
@@ -212,7 +228,7 @@ void measure_together(const std::vector<Shot>& shots, double sample_rate, bool t
       aligned.drop(misfits);
       continue;
     }
-    if (comparison.gains()) comparison.write(misfits, usual_flags, aligned.samples_used());
+    if (comparison.gains()) comparison.write(misfits, usual.by_chance(), aligned.samples_used());
     return;
   }
 }

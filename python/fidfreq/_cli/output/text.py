@@ -1,6 +1,7 @@
 """Named columns as a table that people read, as CSV or as JSON Lines."""
 
 import argparse
+import functools
 import json
 import math
 import re
@@ -117,11 +118,14 @@ def _csv_cells(name: str, values: Any, count: int) -> list[str]:
     if isinstance(values, First) and isinstance(values.value, dict):
         # The options hold names too; JSON lets their semicolons be escaped.
         values = First(json.dumps(values.value).replace(";", "\\u003b"))
+    if isinstance(values, str | None):
+        return [_csv_cell.__wrapped__(name, values)] * count
     listed = _listed(name, values, count)
     cells = {value: _csv_cell(name, value) for value in set(listed) if not isinstance(value, float)}
     return [str(value) if isinstance(value, float) else cells[value] for value in listed]
 
 
+@functools.lru_cache(1024, typed=True)  # each event has the same probes
 def _csv_cell(name: str, value: Any) -> str:
     if name == "flags" and isinstance(value, tuple):
         return "|".join(value)
