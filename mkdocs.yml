@@ -36,6 +36,8 @@ nav:
   - recipes.md
   - method.md
   - choosing.md
+  - runs.md
+  - streams.md
   - lines.md
   - track.md
   - echoes.md

@@ -132,6 +132,13 @@ def with_spurs(*, templated: bool = False, **options: Any) -> Work:
     return Work(lambda: [call() for call in calls], 32 * 64)
 
 
+def run_with_spurs(events: int) -> Work:
+    """Of 8 probes beside a power supply."""
+    tones = [(20.3e3 * k, size) for k, size in enumerate((0.002, 0.003, 0.001, 0.0006), 1)]
+    made = simulate.run(events, 8, tones=tones, noise=0.003, seed=1)
+    return Work(functools.partial(fidfreq.run, made), 8 * events)
+
+
 def calls_on(
     family: str, length: int | None, **options: Any
 ) -> dict[bool, list[Callable[[], Any]]]:
@@ -274,6 +281,8 @@ CASES = [
     Case("plain: default, no t0", bind(realistic, t0=None), fftw),
     Case("plain: baseband with a band", bind(realistic, **BASEBAND), fftw),
     Case("plain: the same, a dead probe", bind(realistic, False, **BASEBAND), fftw),
+    Case("run with spurs", bind(run_with_spurs, 400), fftw),
+    Case("run: 4000 events over 400", bind(run_with_spurs, 4000), bind(run_with_spurs, 400)),
     Case("plain: templates", templated, fftw),
     Case("plain: adaptive", bind(realistic, method="adaptive"), fftw),
     Case("plain: quick", bind(realistic, effort="quick"), fftw),

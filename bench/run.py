@@ -68,7 +68,7 @@ def speed_table(pattern: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="a pattern for the cases' names")
-    parser.add_argument("--scale", action="store_true", help="takes 10 minutes and 5 GB of disk")
+    parser.add_argument("--scale", action="store_true", help="takes 15 minutes and 5 GB of disk")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     if args.child:
@@ -82,8 +82,10 @@ def main() -> None:
     if not args.only:
         several_lines.table()
         scale.memory()
+        scale.streams()
     if args.scale:
         scale.files()
+        scale.probes((4, 40))
         subprocess.run([Path(__file__).parent.parent / "build/dev/cpp/tests/soak"], check=True)
 
 

@@ -1,5 +1,7 @@
 """Memory and time on large inputs, each in a process of its own. Linux only."""
 
+import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -47,6 +49,46 @@ def files() -> None:
     with tempfile.TemporaryDirectory() as folder:
         _binary(Path(folder))
         _text(Path(folder) / "long.csv")
+
+
+def _piped(words: str, block: bytes, repeats: int) -> tuple[float, float]:
+    """The command's megabytes and its processor's seconds, on so many copies of the block."""
+    line = [sys.executable, "-m", "fidfreq", *words.split()]
+    with tempfile.TemporaryDirectory() as folder:
+        quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
+        with subprocess.Popen(line, cwd=folder, stdin=subprocess.PIPE, **quiet) as process:
+            for _ in range(repeats):
+                process.stdin.write(block)
+            process.stdin.close()
+            memory = 0.0
+            while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+                status = Path(f"/proc/{process.pid}/status").read_text()
+                memory = max([memory, *map(float, re.findall(r"VmHWM:\s*(\d+)", status))])
+                time.sleep(0.01)
+            assert ended[1] == 0
+    return memory / 1e3, ended[2].ru_utime + ended[2].ru_stime
+
+
+def streams() -> None:
+    """2.5 MS/s with 1000 cycles a second, from a pipe to rows."""
+    block = fidfreq.simulate.stream(1000, seed=1).samples[: 2500 * 1000 + 92].tobytes()
+    words = "extract - --dtype f4 --sample-rate 2.5MHz --cycles --method damped_sine -o out.csv"
+    for seconds in (10, 100):
+        memory, spent = _piped(words, block, seconds)
+        print(f"a stream of {seconds} s: {seconds / spent:.1f} times its pace, in {memory:.0f} MB")
+
+
+def probes(lengths: tuple[int, ...]) -> None:
+    """Runs of 378 probes with spurs, of so many hundred events, from files to Parquet."""
+    block = fidfreq.simulate.run(100, 378, tones=[(40.6e3, 0.003)], seed=1).samples
+    for hundreds in lengths:
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(f"{folder}/0.npy", block)
+            for number in range(1, hundreds):
+                os.link(f"{folder}/0.npy", f"{folder}/{number}.npy")
+            words = f"run {folder} --sample-rate 1MHz --t0 300us -o out.parquet"
+            memory, spent = _piped(words, b"", 0)
+        print(f"{100 * hundreds} events of 378 probes: {spent:.0f} s, in {memory:.0f} MB")
 
 
 def _binary(folder: Path) -> None:

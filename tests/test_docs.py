@@ -38,7 +38,7 @@ def test_page(page, tmp_path, monkeypatch):
 def test_docstrings():
     names = [
         "fidfreq",
-        *(module.name for module in pkgutil.iter_modules(fidfreq.__path__, "fidfreq.")),
+        *(module.name for module in pkgutil.walk_packages(fidfreq.__path__, "fidfreq.")),
     ]
     results = [doctest.testmod(importlib.import_module(name)) for name in names]
     assert sum(result.attempted for result in results) > 10

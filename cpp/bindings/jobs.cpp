@@ -4,6 +4,7 @@
 #include "estimate/plan/tuning.hpp"
 #include "estimate/prepare/rails.hpp"
 #include "fitting/decay.hpp"
+#include "jobs/cycles/cycles.hpp"
 #include "jobs/echoes/echoes.hpp"
 #include "jobs/lines/lines.hpp"
 #include "jobs/track/track.hpp"
@@ -71,6 +72,12 @@ py::tuple track_columns(Step step) {
                         column_of(points, &Point::amplitude), column_of(points, &Point::flags));
 }
 
+template <class Step>
+py::tuple cycle_columns(Step step) {
+  const std::vector<Cycle> cycles = released(1, [&](const Workers& /*workers*/) { return step(); });
+  return py::make_tuple(column_of(cycles, &Cycle::start), column_of(cycles, &Cycle::number));
+}
+
 bool is_clipped(const py::array& array) {
   const Samples samples = stack_of(array).first;
   std::vector<float> re(samples.length + kLanes<float>), im(re.size());
@@ -88,6 +95,16 @@ void bind_jobs(py::module_& module) {
   module.def("is_clipped", is_clipped);
   module.def("lines", every_line);
   module.def("echoes", every_echo);
+  py::class_<CycleFinder>(module, "CycleFinder")
+      .def(py::init<double, double>())
+      .def("add",
+           [](CycleFinder& finder, const py::array& samples) {
+             return cycle_columns([&, part = stack_of(samples).first] { return finder.add(part); });
+           })
+      .def("finish",
+           [](CycleFinder& finder) { return cycle_columns([&] { return finder.finish(); }); })
+      .def_property_readonly("needed", &CycleFinder::needed)
+      .def_property_readonly("length", &CycleFinder::length);
   py::class_<Tracker>(module, "Tracker")
       .def(py::init([](const fidfreq_options& options, const Doubles& frequencies,
                        const Doubles& density, double interval) {

@@ -1,4 +1,4 @@
-// Lines, echoes and the tracker through the C interface, and sizes that a machine cannot hold.
+// The jobs through the C interface, and sizes that a machine cannot hold.
 #include <cstring>
 
 #include "check.hpp"
@@ -109,6 +109,55 @@ void a_track_does_not_depend_on_its_blocks() {
   }
 }
 
+void a_run_is_measured_and_summed_up() {
+  constexpr int kEvents = 40, kLength = 1024;
+  // The second probe's digitiser sticks after event 29.
+  auto x = noisy(2 * kEvents * kLength, [](double t) {
+    const double shot = std::floor(t * kRate / kLength + 1e-6), own = t - shot * kLength / kRate;
+    return std::exp(-own / 4e-4) * std::cos(kTurn * (1e5 + 5e3 * std::fmod(shot, 2)) * own + shot);
+  });
+  for (std::size_t i = std::size_t{61} * kLength; i < x.size(); ++i) {
+    if (i / kLength % 2 == 1) x[i] = x[i - std::size_t{2} * kLength];
+  }
+  fidfreq_plan* plan = plan_for(kLength);
+  std::vector<fidfreq_result> each(std::size_t{2} * kEvents);
+  constexpr std::int64_t kBytes = std::int64_t{8} * kLength;
+  CHECK(fidfreq_measure_run(plan, x.data(), nullptr, FIDFREQ_DOUBLE, kLength, 8, kEvents,
+                            2 * kBytes, 2, kBytes, each.data()) == FIDFREQ_OK);
+  fidfreq_result alone;
+  fidfreq_execute(plan, x.data(), nullptr, FIDFREQ_DOUBLE, kLength, 8, &alone);
+  CHECK(each[0].error < alone.error / 3 && each[61].flags == FIDFREQ_FLAG_REPEATED);
+  std::vector<double> mean(kEvents), error(kEvents), average(kLength);
+  std::array<fidfreq_probe_summary, 2> probes{};
+  CHECK(fidfreq_summarize_run(each.data(), kEvents, 2, mean.data(), error.data(), probes.data()) ==
+        FIDFREQ_OK);
+  CHECK(probes[0].bad_since == -1 && probes[1].bad_since == 30);
+  CHECK(probes[0].resolution > 0 && probes[0].resolution < 2 * each[0].error);
+  CHECK_NEAR(mean.back(), 102.5e3, 5 * error.back());
+  CHECK(fidfreq_average_shots(plan, x.data(), nullptr, FIDFREQ_DOUBLE, kLength, 8, kEvents,
+                              2 * kBytes, each.data(), 2, average.data(), nullptr) == FIDFREQ_OK);
+  CHECK_NEAR(average[400], std::exp(-1), 0.01);
+  fidfreq_destroy(plan);
+}
+
+void a_stream_is_cut_into_cycles() {
+  const auto x = noisy(20'000, [](double t) {
+    const double since = std::fmod(t + 5e-4, 1.0003e-3) - 2e-4;
+    return since < 0 ? 2 : std::exp(-since / 5e-4) * std::cos(kTurn * 1e5 * since);
+  });
+  const fidfreq_options options = fidfreq::default_options(0, kRate);
+  std::vector<fidfreq_cycle> cycles(10);
+  std::int64_t count = 0;
+  const auto find = [&](std::int64_t length) {
+    return fidfreq_find_cycles(&options, x.data(), nullptr, FIDFREQ_DOUBLE, length, 8, std::nan(""),
+                               cycles.data(), 10, &count, nullptr, 0);
+  };
+  CHECK(find(20'000) == FIDFREQ_OK && count == 19 && cycles[9].number == 9);
+  CHECK_NEAR(static_cast<double>(cycles[9].start), 700.3 + 9 * 1000.3, 2);
+  CHECK(cycles[9].length > 760 && cycles[9].length < 800);
+  CHECK(find(1500) == FIDFREQ_ERROR_OPTION && count == 0);
+}
+
 // Products of two indices pass 2^31 here.
 void a_long_record_is_measured() {
   check::Fid fid;
@@ -145,6 +194,8 @@ int main() {
   two_lines_are_found();
   a_train_of_echoes_is_measured();
   a_track_does_not_depend_on_its_blocks();
+  a_run_is_measured_and_summed_up();
+  a_stream_is_cut_into_cycles();
   a_long_record_is_measured();
   sizes_are_never_narrowed();
   return check::status();

@@ -12,6 +12,7 @@ import types as _types
 
 from . import denoise, dsp, reference, simulate, spectra, uncertainty
 from ._core import version as __version__
+from ._cycles import cycles
 from ._echoes import Echoes, echoes
 from ._extract import Extractor, extract
 from ._files import read
@@ -39,6 +40,7 @@ __all__ = [
     "Template",
     "Track",
     "__version__",
+    "cycles",
     "denoise",
     "dsp",
     "echoes",

@@ -40,7 +40,8 @@ def allan_deviation(
         without a frequency keep their places; make NaN those that should not count. Of events ×
         probes, each probe gives a column of the deviation.
     interval
-        Between shots, in seconds. A `Track` has its own. Without one, `tau` counts shots.
+        Between shots, in seconds. A `Track` has its own, and so has a result of `cycles`.
+        Without one, `tau` counts shots.
     taus
         The averaging times, rounded to whole intervals. By default they double, up to a third of
         the run.
@@ -68,7 +69,8 @@ def series_of(run: Any, interval: float | None) -> tuple[Any, float | None]:
             raise ValueError(_checks.bad("interval", interval, "a Track has its own; leave it out"))
         return run, run.interval
     run = run.each if isinstance(run, Run) else run
-    step = None if interval is None else _checks.positive("interval", interval)
+    own = run._cycles[1] if hasattr(run, "_cycles") else None
+    step = own if interval is None else _checks.positive("interval", interval)
     return run.compute() if isinstance(run, Result) else run, step
 
 

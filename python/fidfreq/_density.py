@@ -15,7 +15,7 @@ from ._track import Track
 
 _SHORTEST_SEGMENT, _LONGEST_SEGMENT = 256, 2**16
 _TALL = 10  # times the median power, which noise reaches in 1 bin of 1000 of a single segment
-_ROUNDS = 100  # each leaves the gaps' share of the error that it found
+_ROUNDS = 200  # enough for a tone of 10^15 times the floor's power
 
 
 class Density(NamedTuple):
@@ -75,14 +75,14 @@ def _power(values: Array, size: int) -> Array:
 def _predictable(weighted: Array, is_there: Array) -> Array:
     """The tones and drifts that stand above the floor, carried on through the gaps. With zeros in
     the gaps, they would spread over the whole spectrum."""
-    known = np.zeros_like(weighted)
+    known, level = np.zeros_like(weighted), np.inf
     for _ in range(_ROUNDS):
         spectra = np.fft.rfft(np.where(is_there, weighted, known))
         power = np.mean(np.abs(spectra) ** 2, axis=0)
-        known, before = (
-            np.fft.irfft(spectra * (power > _TALL * np.median(power)), len(known[0])),
-            known,
-        )
-        if np.sum((known - before) ** 2) < 1e-3 * np.median(power):
+        # The tallest bins go first, since the others may only be what the gaps have spread of them.
+        floor = np.median(power)
+        level = max(0.8 * min(level, power.max()), _TALL * floor)
+        known, before = np.fft.irfft(spectra * (power > level), len(known[0])), known
+        if level == _TALL * floor and np.sum((known - before) ** 2) < 1e-3 * floor:
             break
     return known

@@ -13,6 +13,7 @@ import numpy as np
 from . import _checks, _core, _lazy
 from ._checks import SHORTEST_RECORD, Array
 from ._noise import Noise, as_noise, density_table
+from ._probes import laid_out
 from ._recording import Recording, unpacked
 from ._result import Result, as_flag, joined, result_of
 from ._template import Template, as_templates
@@ -160,8 +161,7 @@ class Extractor:
             t0s = self._pulse_of(samples)
             is_plain = t0s is None and type(samples.samples) is np.ndarray
             result = self(samples.samples) if is_plain else self._stack(samples.samples, t0s)
-            result._by_channels = len(samples.channels) > 1
-            return result
+            return laid_out(result, samples)
         if _are_recordings(samples):
             if self._t0s is not None or not self._one_template:
                 own = [self._pulse_of(recording) for recording in samples]
@@ -317,8 +317,7 @@ def extract(samples: Any, sample_rate: float | None = None, **options: Any) -> R
             ]
         )
     extractor, array = prepare(samples, sample_rate, options)
-    result = extractor(array)
-    result._by_channels = isinstance(samples, Recording) and len(samples.channels) > 1
+    result = laid_out(extractor(array), samples)
     if isinstance(samples, Recording) and sample_rate is None and not _lazy.is_lazy(array):
         message = time_base_warning(samples.rate_error, result)
         if message:

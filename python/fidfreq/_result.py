@@ -85,8 +85,9 @@ class Field(NamedTuple):
 class _Noted:
     """Keeps the core's notes out of `vars(result)`, which holds the public fields alone."""
 
-    __slots__ = ("_bits", "_by_channels", "_parts_removed")
+    __slots__ = ("_bits", "_by_channels", "_cycles", "_parts_removed")
     _by_channels: bool  # the stack's first axis is a Recording's channels
+    _cycles: tuple[Array, float]  # the serial numbers and the period, if it is of a stream
     _bits: Any
     _parts_removed: Any
 

@@ -13,6 +13,7 @@ import numpy as np
 from . import _checks, _core, _job, _lazy
 from ._checks import SHORTEST_RECORD, Array
 from ._extract import Extractor
+from ._probes import laid_out
 from ._recording import Recording, unpacked
 from ._result import Flag, Result, joined, result_of
 
@@ -120,7 +121,7 @@ def run(
         alone = np.concatenate([frequencies for _, frequencies in blocks])
     each.flags = with_repeats(each.flags, alone, np.concatenate([alone[:1] * np.nan, alone[:-1]]))
     recording = Recording(shots, rate, t0, channels=names, rate_error=rate_error)
-    return _run_of(each if array.ndim == 3 else each[:, 0], recording)
+    return _run_of(each if array.ndim == 3 else laid_out(each[:, 0], samples), recording)
 
 
 def block_sizes(events: int) -> list[int]:

@@ -163,6 +163,14 @@ typedef struct fidfreq_probe_summary {
   uint64_t reserved[6]; /* written as zero */
 } fidfreq_probe_summary;
 
+/* One whole cycle of a stream of repeated pulses. */
+typedef struct fidfreq_cycle {
+  int64_t start;     /* the first sample of its free decay, which is where the pulse ends */
+  int64_t length;    /* of that decay; it is the same for all cycles of a stream */
+  int64_t number;    /* from 0; it also counts the cycles whose pulse is missing */
+  uint64_t reserved; /* written as zero */
+} fidfreq_cycle;
+
 typedef struct fidfreq_plan fidfreq_plan;
 typedef struct fidfreq_tracker fidfreq_tracker;
 
@@ -268,6 +276,16 @@ FIDFREQ_API fidfreq_status fidfreq_average_shots(const fidfreq_plan* plan, const
                                                  int64_t event_stride, const fidfreq_result* each,
                                                  int64_t probes, double* average,
                                                  double* average_quadrature);
+
+/* Finds the cycles of a stream, which is given as a record is for fidfreq_execute. Of the options,
+ * the rate and iq count. `period` is that of the pulses, to within 2%, or NaN to find it. *count
+ * receives the number of cycles, and `cycles` the first `capacity` of them. If the stream does not
+ * repeat, the status is FIDFREQ_ERROR_OPTION and `message` says so. It allocates memory. */
+FIDFREQ_API fidfreq_status fidfreq_find_cycles(const fidfreq_options* options, const void* samples,
+                                               const void* quadrature, int32_t type, int64_t length,
+                                               int64_t stride, double period, fidfreq_cycle* cycles,
+                                               int64_t capacity, int64_t* count, char* message,
+                                               int64_t message_size);
 
 /* Makes a tracker, which follows one line through an endless stream in constant memory, and gives a
  * point for each `interval`. Of the options, the rate, iq, the band and noise_sigma count. Coloured

@@ -3,7 +3,6 @@
 #pragma once
 
 #include <atomic>
-#include <cstring>
 #include <new>
 #include <stdexcept>
 
@@ -32,8 +31,8 @@ inline fidfreq_status explain(fidfreq_status status, const char* text, char* mes
                               int64_t size) {
   if (message && size > 0) {
     if (!text) text = fidfreq_status_message(status);
-    const std::size_t length = std::min(std::strlen(text), static_cast<std::size_t>(size - 1));
-    std::memcpy(message, text, length);
+    int64_t length = 0;
+    for (; length + 1 < size && text[length]; ++length) message[length] = text[length];
     message[length] = '\0';
   }
   return status;

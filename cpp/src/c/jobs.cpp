@@ -1,11 +1,12 @@
-// The C functions for several lines, for echoes, and for tracking a line.
+// The C functions for several lines, for echoes, for cycles, and for tracking a line.
 #include "c/boundary.hpp"
+#include "jobs/cycles/cycles.hpp"
 #include "jobs/echoes/echoes.hpp"
 #include "jobs/lines/lines.hpp"
 #include "jobs/track/track.hpp"
 
 static_assert(sizeof(fidfreq_line) == 160 && sizeof(fidfreq_echo_summary) == 128 &&
-              sizeof(fidfreq_track_point) == 64);
+              sizeof(fidfreq_track_point) == 64 && sizeof(fidfreq_cycle) == 32);
 static_assert(FIDFREQ_TRACK_DELAY == fidfreq::PhaseCounter::kAhead);
 
 using fidfreq::c::exclusively;
@@ -74,6 +75,28 @@ fidfreq_status fidfreq_measure_echoes(const fidfreq_plan* plan, const void* samp
     for (const fidfreq::Estimate& echo : found.each) {
       if (summary->count < capacity) each[summary->count] = echo.result;
       ++summary->count;
+    }
+  });
+}
+
+fidfreq_status fidfreq_find_cycles(const fidfreq_options* options, const void* samples,
+                                   const void* quadrature, int32_t type, int64_t length,
+                                   int64_t stride, double period, fidfreq_cycle* cycles,
+                                   int64_t capacity, int64_t* count, char* message,
+                                   int64_t message_size) {
+  if (count) *count = 0;
+  if (!options || !samples || !count || (capacity > 0 && !cycles))
+    return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
+  const auto stream =
+      first_record(samples, quadrature, type, length, options->iq != 0, stride, 1, 0);
+  if (!stream || capacity < 0) return explain(FIDFREQ_ERROR_INPUT, nullptr, message, message_size);
+  return guarded(message, message_size, [&] {
+    fidfreq::CycleFinder finder(options->sample_rate, period);
+    for (const auto& some : {finder.add(*stream), finder.finish()}) {
+      for (const fidfreq::Cycle& cycle : some) {
+        if (*count < capacity) cycles[*count] = {cycle.start, finder.length(), cycle.number, 0};
+        ++*count;
+      }
     }
   });
 }

@@ -13,12 +13,16 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from .._checks import Array
 from .._files import files_of, spectrometers
 from .._files.source import make_request, raw_source
 from . import inputs
-from .measuring import Job
+from .measuring import Job, failure
 from .output.journal import Journal
 from .parts import Mark, Part, after, parts_of
+from .streams import cycles_of
 
 PIPE = "-"
 QUIET_SECONDS = 1.1  # without a change, after which a file counts as whole
@@ -29,6 +33,9 @@ _UNFINISHED = (".tmp", ".temp", ".part", "~")  # such files are renamed when the
 def from_pipe(job: Job, journal: Journal, stop: threading.Event) -> Iterator[Part | None]:
     """Raw records are measured as they come. Anything else is read to its end, as a file."""
     request = make_request(**job.reading)
+    if request.dtype is not None and job.cycles is not None:
+        yield from _cycles_in_pipe(job, job.cycles, journal.at(PIPE) or Mark(PIPE, [], ""), stop)
+        return
     if request.dtype is None or request.record_length is None:
         with tempfile.TemporaryDirectory() as folder:
             with open(path := os.path.join(folder, "input"), "wb") as file:
@@ -53,6 +60,31 @@ def from_pipe(job: Job, journal: Journal, stop: threading.Event) -> Iterator[Par
     if (held or not done) and not stop.is_set():
         cause = f"it ended after {done} records and {len(held)} bytes"
         yield Part(PIPE, messages=[f"-: {cause}; check `record_length`, `dtype` and the sender"])
+
+
+def _cycles_in_pipe(
+    job: Job, period: float, mark: Mark, stop: threading.Event
+) -> Iterator[Part | None]:
+    request = make_request(**job.reading, streams=True)
+    size = np.dtype(request.dtype).itemsize * (2 if request.iq else 1)
+
+    def pieces() -> Iterator[Array]:
+        held = b""
+        for block in arrivals(stop, request.header_bytes):
+            held += block
+            if whole := len(held) - len(held) % size:
+                yield np.stack(
+                    [x.whole() for x in raw_source(held[:whole], request).channels.values()]
+                )
+                held = held[whole:]
+
+    like = raw_source(bytes(size * 64), request)
+    try:
+        for part in cycles_of(PIPE, like, pieces(), period, max(mark.done.values(), default=0)):
+            part.mark = after(part, mark)
+            yield from (job.measured(part), None)
+    except ValueError as error:
+        yield failure(PIPE, error)
 
 
 def arrivals(stop: threading.Event, to_skip: int = 0) -> Iterator[bytes]:

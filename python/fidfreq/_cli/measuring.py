@@ -12,6 +12,7 @@ from .._files import open_source
 from .._result import Result
 from .messages import describe
 from .parts import Earlier, Mark, Part, new_parts, without_unwritten
+from .streams import new_cycles
 
 _ADVICE = "`method` adaptive would at least halve the error of a single record like this"
 FILE_ERRORS = (OSError, ValueError, ImportError, MemoryError)
@@ -40,7 +41,14 @@ class Job:
         """Of a file that is not `is_quiet`, only records that are final all the same."""
         try:
             now = Mark.of(path or file)
-            with open_source(path or file, **self.reading) as opened:
+            with open_source(
+                path or file, **self.reading, streams=self.cycles is not None
+            ) as opened:
+                if self.cycles is not None:
+                    if is_quiet:
+                        cycles = new_cycles(file, opened, now, earlier, self.cycles)
+                        yield from map(self.measured, cycles)
+                    return
                 is_followed = "following" in self.reading
                 source = without_unwritten(opened) if is_followed else opened
                 if source and (is_quiet or source.contents.grows):

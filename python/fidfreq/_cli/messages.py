@@ -12,6 +12,7 @@ _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]"
 # Names from files stand in quotes, and are passed over.
 _OPTION = re.compile(r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|`(\w+)`""")
 _SPELT = {"±": "+/-", "µ": "u", "χ": "chi", "²": "^2", "ν": "ndf", "σ": "sigma", "−": "-", "×": "x"}
+_SPELT["√"] = "sqrt "
 BAR_WIDTH = 72  # of the progress bar, which a message first wipes out
 _MOST_NOTES = 1000  # that are remembered; an endless run may have a new one for each file
 

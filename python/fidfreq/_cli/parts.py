@@ -129,7 +129,7 @@ def new_parts(
     lead, records = next(iter(source.channels)), math.prod(source.shape[:-1])
 
     def checksum(number: int) -> int:
-        return _checksum(source.record(lead, number))
+        return checksum_of(source.record(lead, number))
 
     def goes_on(mark: Mark) -> bool:
         count = mark.done.get(lead, 0)
@@ -158,7 +158,7 @@ def after(part: Part, mark: Mark) -> Mark:
     done = mark.done | dict.fromkeys(part.channels, int(part.labels["record"][-1]) + 1)
     last = mark.last
     if next(iter(done)) == part.channels[0]:
-        last = _checksum(part.samples[-1, len(part.probes) // len(part.channels) - 1])
+        last = checksum_of(part.samples[-1, len(part.probes) // len(part.channels) - 1])
     return dataclasses.replace(mark, done=done, last=last, is_whole=part.done >= 1)
 
 
@@ -196,7 +196,7 @@ def without_unwritten(source: Source) -> Source | None:
     return source.first_rows(rows) if rows else None
 
 
-def _checksum(record: Array) -> int:
+def checksum_of(record: Array) -> int:
     return zlib.crc32(np.ascontiguousarray(record, np.result_type(record, float)).data)
 
 

@@ -27,7 +27,7 @@ def check(path: Path, *, folder_too: bool = False) -> None:
         "matplotlib.backend_bases", "plot"
     ).FigureCanvasBase.get_supported_filetypes()
     is_known = path.suffix[1:].lower() in kinds or (is_stream(path) and not path.suffix)
-    if not is_known and not (folder_too and _is_folder(path)):
+    if not is_known and not (folder_too and is_folder(path)):
         raise UsageError(f"--plot is {path}; end it in .png, .pdf or .svg")
 
 
@@ -55,8 +55,8 @@ def draw(path: Path, job: Job, parts: list[Part]) -> None:
         name: joined([part.result[:, place] for part, place in own if part.result], np.concatenate)
         for name, own in probes.items()
     }
-    are_single = all(len(run.ok) == 1 for run in runs.values())
-    if _is_folder(path):
+    are_single = job.cycles is None and all(len(run.ok) == 1 for run in runs.values())
+    if is_folder(path):
         path.mkdir(exist_ok=True)
         for shot, (name, record, probe) in enumerate(_records(job, parts)):
             label = re.sub(r"[^\w.-]+", "_", name)
@@ -83,7 +83,7 @@ def draw(path: Path, job: Job, parts: list[Part]) -> None:
             panels[0].set_title(title, fontsize="medium", parse_math=False)
 
 
-def _is_folder(path: Path) -> bool:
+def is_folder(path: Path) -> bool:
     return path.is_dir() or not (path.suffix or is_stream(path))
 
 

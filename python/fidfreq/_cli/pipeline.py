@@ -20,7 +20,7 @@ from .._atomic import is_stream, open_stream, replacing
 from .._extract import option_defaults
 from .._noise import Noise
 from .._result import FIELDS, Result
-from . import inputs, live, templates
+from . import inputs, live, pictures, templates
 from .measuring import Job
 from .messages import BAR_WIDTH, Notes, UsageError, complain, describe, usage
 from .output import parquet
@@ -211,6 +211,15 @@ def _check_sources(args: argparse.Namespace, job: Job) -> bool:
         raise UsageError("raw records have no time axis; give --sample-rate")
     if (is_piped or args.follow) and (args.plot or args.scheduler):
         raise UsageError("live input cannot be plotted or sent to a cluster; save it first")
+    if job.cycles is not None:
+        if job.cycles <= 0:
+            raise UsageError("--cycles needs a positive period, such as 1ms, or none")
+        if job.reading.keys() & {"record_length", "t0"}:
+            raise UsageError(
+                "--cycles finds the records and their pulses; leave out --record-length and --t0"
+            )
+        if args.plot and pictures.is_folder(args.plot):
+            raise UsageError("--cycles draws one picture; end --plot in .png, .pdf or .svg")
     for name in args.files if args.follow else ():
         if not os.path.isdir(name):
             raise UsageError(f"{name} is no folder; --follow needs one, which may be empty")

@@ -18,11 +18,12 @@ import numpy as np
 from .. import _checks, _core, _job
 from .._atomic import replacing
 from .._checks import SHORTEST_RECORD, Array
+from .._cycles import Cycles
 from .._recording import Recording, unpacked
 from .._removed import Removed
-from .._result import FIELDS, Result, with_error
+from .._result import FIELDS, Result, gyromagnetic_ratio, with_error
 from .._run import Run, run
-from . import page, runs, words
+from . import page, runs, streams, words
 from .choosing import Finding, best_method, classify, extractor_for
 
 _VOTING_SHOTS = 3
@@ -53,6 +54,7 @@ class _Account:
     shape: tuple[int, ...]
     is_a_run: bool = False
     probes: tuple[Run, list[str]] | None = None  # if it is of several, with their names
+    decays: Cycles | None = None  # if it is a stream
     number: int | None = None  # of the shot, if only one of a stack was measured
     pictures: list[page.Picture] | None = field(default=None, repr=False)
 
@@ -63,10 +65,11 @@ class Report:
     Attributes
     ----------
     kind
-        "line", "lines", "echoes", "steady" or "none".
+        "line", "lines", "echoes", "steady", "cycles" or "none".
     result
         From the job that suits that kind: a `Result`, `Lines`, `Echoes` or `Track`. For shots of
-        one line it is a stack, and for an array of probes it is events × probes.
+        one line, or a stream's cycles, it is a stack. For an array of probes it is events ×
+        probes.
         For "none" it is a `Result` that says why.
     removed
         What was set aside, each with a `kind` ("transient", "spike", "tone", "line" or "baseline"),
@@ -137,6 +140,9 @@ class Report:
             tesla = Result(*text.value, *[0.0] * (len(FIELDS) - 2)).field(**origin.field)
             value, error = with_error(*tesla)
             found.insert(0, f"The answer is a field of {value} ± {error} T.")
+            if text.floor:
+                floor = text.floor / abs(gyromagnetic_ratio(origin.field["gamma"]))
+                found.append(f"The floor is a sensitivity of {floor:.2g} T/√Hz.")
         return words.Words(text.answer, found, aside, warnings, advice, text.sick)
 
     def _title(self, channel: str) -> str:
@@ -166,11 +172,13 @@ class Report:
         finding, shown = account.finding, account.shown
         if account.pictures is None:
             shots = finding.result if account.is_a_run else None
-            account.pictures = page.drawn(
-                page.of_probes(*account.probes)
-                if account.probes
-                else page.of_record(finding, shown, account.band, shots)
-            )
+            drawings = page.of_record(finding, shown, account.band, shots)
+            if account.probes:
+                drawings = page.of_probes(*account.probes)
+            elif account.decays:
+                field = self._origin.field if self._origin else None
+                drawings = page.of_stream(finding.result, shown, account.decays, field)
+            account.pictures = page.drawn(drawings)
         pulse = "not given" if shown.t0 is None else f"{shown.t0:.9g} s after the first sample"
         facts = {
             "File": self._title(channel),
@@ -188,12 +196,14 @@ class Report:
         account, origin = self._accounts[channel], self._origin
         job, options, shown = account.finding.job, dict(account.finding.options), account.shown
         if origin is None:
-            if shown.t0 is not None and job in ("extract", "lines", "run"):
+            if shown.t0 is not None and not account.decays and job in ("extract", "lines", "run"):
                 options["t0"] = shown.t0
             options |= {} if account.band is None else {"band": account.band}
             samples = "samples" if account.number is None else f"samples[{account.number}]"
             given = "".join(f", {name}={value!r}" for name, value in options.items())
-            return f"fidfreq.{job}({samples}, {shown.sample_rate!r}{given})"
+            samples += f", {shown.sample_rate!r}"
+            samples = f"fidfreq.cycles({samples})" if account.decays else samples
+            return f"fidfreq.{job}({samples}{given})"
         files = origin.files
         if account.number is not None and len(files) > 1:
             files = [files[account.number]]
@@ -208,9 +218,11 @@ class Report:
             flag
             for flag in origin.flags
             if (takes_field or not flag.startswith(("--field=", "--reference=", "--sideband=")))
+            and not (account.decays and flag.startswith(("--t0=", "--record-length=")))
             and not (channel and flag.startswith("--channel="))
         ]
         flags = [*kept, *(f"--{name}={value}" for name, value in options.items())]
+        flags += ["--cycles"] * bool(account.decays)
         return shlex.join(["fidfreq", job, *_named_briefly(files), *flags])
 
 
@@ -322,6 +334,10 @@ def _of_probes(shots: Recording, band: Any, names: list[str]) -> _Account | None
 def _account(recording: Recording, band: Any) -> _Account:
     shape = recording.samples.shape
     stack = dataclasses.replace(recording, samples=recording.samples.reshape(-1, shape[-1]))
+    if len(stack.samples) == 1 and (stream := streams.found_in(stack, band)):
+        finding, decays = stream
+        text = streams.described(finding.result, decays, finding.options.get("method", "hilbert"))
+        return _Account(finding, stack, band, text, [], shape, decays=decays)
     number, finding = _typical_shot(stack, band)
     shown, is_one = (
         dataclasses.replace(stack, samples=stack.samples[number]),

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._cycles import Cycles
 from .._recording import Recording
+from .._result import Result
 from .._run import Run
 from .choosing import Finding, extractor_for
 from .words import Words
@@ -96,6 +98,32 @@ def of_probes(run: Run, names: list[str]) -> Drawings:
     if np.isfinite(run.mean).sum() >= 6:
         caption = "The Allan deviation of each probe shows how far averaging helps."
         yield caption, 1, lambda ax: plot.allan_deviation(run.each, ax=ax)
+
+
+def of_stream(result: Result, stream: Recording, decays: Cycles, field: Any) -> Drawings:
+    from .. import plot
+    from .._panels import DATA, FIT, points
+
+    times, rate = np.asarray(decays.event_times), stream.sample_rate
+
+    def course(ax: Any) -> None:
+        values, errors = result.field(**field) if field else (result.frequency, result.error)
+        points(ax, times, values, errors, result.flags)
+        ax.set(xlabel="time (s)", ylabel="field (T)" if field else "frequency (Hz)")
+
+    def start(ax: Any) -> None:
+        places = np.arange(max(round((times[0] - decays.period) * rate), 0), round(times[3] * rate))
+        ax.plot(1e3 * places / rate, stream.samples.ravel()[places].real, color=DATA, linewidth=0.4)
+        for time in times[:3]:
+            ax.axvspan(
+                1e3 * time, 1e3 * (time + decays.samples.shape[1] / rate), color=FIT, alpha=0.12
+            )
+        ax.set(xlabel="time (ms)", ylabel="signal")
+
+    yield f"The {'field' if field else 'frequency'} in each cycle.", 1, course
+    gamma = field["gamma"] if field else None
+    yield "Its spectral density.", 1, lambda ax: plot.spectral_density(result, gamma=gamma, ax=ax)
+    yield "The first cycles. The shaded decays are measured.", 1, start
 
 
 def of_record(finding: Finding, record: Recording, band: Any, run: Any) -> Drawings:

@@ -27,6 +27,7 @@ class Words:
     advice: list[str] = field(default_factory=list)
     sick: list[str] = field(default_factory=list)  # probes
     value: tuple[float, float] | None = None  # the answer's frequency and error
+    floor: float = 0.0  # of a stream's spectral density
 
 
 def of_record(finding: Finding, removed: list[Removed], has_t0: bool) -> Words:

@@ -4,10 +4,9 @@
 #include <vector>
 
 #include "estimate/estimate.hpp"
+#include "jobs/common/period.hpp"
 
 namespace fidfreq {
-
-constexpr Index kMostEchoes = 65536;
 
 // In seconds and hertz.
 struct Echoes {

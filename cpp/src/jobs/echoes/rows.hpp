@@ -2,7 +2,7 @@
 // are the echo's shape and the echoes' sizes.
 #pragma once
 
-#include "jobs/echoes/period.hpp"
+#include "jobs/common/period.hpp"
 
 namespace fidfreq {
 

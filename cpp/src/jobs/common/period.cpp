@@ -1,8 +1,7 @@
-#include "jobs/echoes/period.hpp"
+#include "jobs/common/period.hpp"
 
 #include <map>
 
-#include "jobs/echoes/echoes.hpp"
 #include "signal/fourier.hpp"
 
 namespace fidfreq {

@@ -1,4 +1,4 @@
-// The period of an even train of echoes, from the autocorrelation of its envelope.
+// The period of a train of echoes or of pulses, from the autocorrelation of its envelope.
 #pragma once
 
 #include <vector>
@@ -9,7 +9,8 @@ namespace fidfreq {
 
 using Wave = std::vector<Complex>;
 
-constexpr Index kFewestEchoes = 4;     // fewer do not show that they repeat
+constexpr Index kFewestEchoes = 4;  // fewer do not show that they repeat
+constexpr Index kMostEchoes = 65536;
 constexpr Index kShortestPeriod = 18;  // samples
 
 // In samples. NaN if nothing repeats, or if it is only the beat of two lines.
