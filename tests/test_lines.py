@@ -195,3 +195,26 @@ def test_water_at_the_carrier_hides_no_solute():
     x = 300 * np.exp(-18 * t) + np.exp(np.outer(t, 2j * np.pi * shifts - 15)).sum(axis=1)
     x += np.random.default_rng(1).normal(0, 0.05, 2 * len(t)).view(complex)
     assert fidfreq.lines(x, 2000).frequency == pytest.approx([*shifts, 0], abs=0.2)
+
+
+def test_the_fit_stops_at_a_second_pulse():
+    shape = {"t2": 8e-4, "neighbours": [(9e3, 0.4, 6e-4)], "seed": 1}
+    x = (
+        simulate.fid(50e3, noise=0.01, **shape).samples
+        + simulate.fid(50e3, t0=2.5e-3, **shape).samples
+    )
+    found = fidfreq.lines(x, 1e6)
+    assert (found.frequency, found.flags.any()) == (pytest.approx([50e3, 59e3], abs=5), False)
+
+
+@pytest.mark.parametrize("iq", [False, True])
+def test_spikes_are_set_aside(iq):
+    t = np.arange(4096)
+    for rng in map(np.random.default_rng, range(15)):
+        x = np.exp(-t / 1e3 + 0.3j * t) + np.exp(-t / 800 + 0.33j * t) / 2
+        x += rng.normal(0, 0.01, (4096, 2)) @ [1, 1j]
+        for place in rng.integers(20, 3000, 2):
+            x[place : place + 2] += 10 ** rng.uniform(0, 2.5)
+        found = fidfreq.lines(x if iq else x.real, 2 * np.pi)
+        assert found.frequency == pytest.approx([0.3, 0.33], abs=4.5 * found.error.max())
+        assert found.error.max() < 6e-6

@@ -65,6 +65,42 @@ def test_a_shared_pulse_and_a_drifting_magnet_do_no_harm():
         assert found.error < 0.003
 
 
+@pytest.mark.parametrize("iq", [True, False])
+@pytest.mark.parametrize("fault", ["phases", "pulse times", "few points", "many delays"])
+def test_other_series(fault, iq):
+    rng, pulls, flagged = np.random.default_rng(2), [], 0
+    delays = np.linspace(0.02, 2.5, 10 if fault[0] == "p" else 200)
+    sizes, t = 1 - 1.9 * np.exp(-delays / 0.5), T[: 8 if fault == "few points" else 600]
+    for _ in range(40):
+        t0 = rng.uniform(0, 1e-3, (len(delays), 1)) * (fault == "pulse times")
+        phases = rng.uniform(0, 7, t0.shape) * (fault == "phases")
+        x = (t >= t0) * np.exp((2j * np.pi * 9e3 - 800) * (t - t0) + 1j * phases) * sizes[:, None]
+        x += rng.normal(0, 0.02, (*x.shape, 2)) @ [1, 1j]
+        band = (8.5e3, 9.5e3) if fault == "many delays" else None
+        found = fidfreq.relaxation(
+            x if iq else x.real, 1e5, delays=delays, t0=t0.ravel(), band=band
+        )
+        pulls.append((found.time - 0.5) / found.error)
+        flagged += found.flags != 0
+        assert found.error < 0.01
+    assert rms(pulls) < 1.45
+    assert flagged <= (18 if (fault, iq) == ("phases", False) else 2)
+
+
+def test_numbered_files_and_columns(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    x = series(SHAPES["lorentzian"], RECOVERY, 0.01, np.random.default_rng(1), iq=False)
+    for number, record in enumerate(x, 1):
+        np.savez(f"shot{number}.npz", x=record, sample_rate=1e5)
+    np.savetxt(
+        "all.csv", np.c_[T, x.T], header="time (s) " + " ".join("abcdefghij").replace("i", "k")
+    )
+    for name, last in (("shot*.npz", "shot10.npz"), ("all.csv", "j")):
+        assert main(["relaxation", name, "--delays", ",".join(map(str, DELAYS))]) == 0
+        *_, row, answer = capsys.readouterr().out.splitlines()
+        assert (row.split()[-1], float(answer.split()[2])) == (last, pytest.approx(0.5, abs=0.01))
+
+
 def test_a_band_chooses_the_line():
     other = np.outer(1 - 2 * np.exp(-DELAYS / 0.1), np.exp(-T / 4e-3 - 2j * np.pi * 2e4 * T))
     x = series(SHAPES["lorentzian"], RECOVERY, 0.01, np.random.default_rng(1)) + other

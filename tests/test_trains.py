@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import fidfreq
+import kinds
 from fidfreq import Flag
 from helpers import rms
 
@@ -88,9 +90,76 @@ def test_uneven_echoes_have_no_spacing():
             fidfreq.echoes(x, 1e6, **options)
 
 
+@pytest.mark.parametrize("spacing", [None, 400e-6])
+def test_odd_and_even_echoes_may_differ(spacing):
+    rng, sizes = np.random.default_rng(1), falling(30, 400, 8e-3)
+    shapes = SHAPES["satellites"], lambda u: SHAPES["satellites"](u) * np.exp(0.03j * u)
+    x = sum(
+        train(s, sizes * (np.arange(30) % 2 == k), 400, 0.02, rng) for k, s in enumerate(shapes)
+    )
+    assert len(fidfreq.echoes(x, 1e6, spacing=spacing).each.t0) == 30
+
+
+def test_real_echoes_on_resonance_give_their_decay():
+    n = np.arange(3000)
+    x = np.exp(-n / 2000 - ((n % 30 - 15) / 1.5) ** 2) + np.random.default_rng(1).normal(
+        0, 0.02, 3000
+    )
+    found = fidfreq.echoes(x, 1e3)
+    assert (found.t2, found.flags != 0) == (pytest.approx(2, abs=0.1), True)
+
+
+def test_hum_is_no_train_and_hides_no_echo():
+    rng, t = np.random.default_rng(1), np.arange(20_000) / 1e4
+    harmonics = 59.98 * np.arange(21, 50, 2)
+    hum = rng.uniform(1, 4, 15) @ np.cos(2 * np.pi * (np.outer(harmonics, t) + rng.random((15, 1))))
+    echo = 30 * np.exp(-(((t - 0.7) / 0.04) ** 2)) * np.cos(2 * np.pi * 2015 * t)
+    assert fidfreq.echoes(hum + rng.normal(0, 3, len(t)), 1e4).flags == Flag.NO_SIGNAL
+    found = fidfreq.echoes(echo + hum + rng.normal(0, 3, len(t)), 1e4)
+    assert (found.each.t0, found.frequency) == (
+        pytest.approx([0.7], abs=0.01),
+        pytest.approx(2015, abs=2),
+    )
+
+
+def test_coarse_steps_are_no_rails_and_centres_keep_the_verdict():
+    rng = np.random.default_rng(1)
+    for _ in range(8):
+        x = train(
+            lambda u: SHAPES["plain"](u / 4), falling(100, 1000, 0.03), 1000, 0.01, rng, False
+        )
+        assert not fidfreq.echoes(np.round(x / 0.008), 1e6).flags & Flag.CLIPPED
+    x = train(SHAPES["plain"], falling(30, 300, 1e-3) + falling(30, 300, 0.02), 300, 0.01, rng)
+    assert fidfreq.echoes(x, 1e6, centres=(np.arange(30) + 0.5) * 300e-6).flags == Flag.POOR_FIT
+
+
 def test_the_period_of_a_very_long_train():
     """Its envelope is averaged over blocks of samples before the period is looked for."""
     x = train(SHAPES["plain"], falling(1400, 2001, 2.0), 2001, 0.05, np.random.default_rng(1))
     found = fidfreq.echoes(x, 1e6)
     assert found.spacing == pytest.approx(2001e-6, rel=1e-5)
     assert found.t2 == pytest.approx(2.0, rel=0.02)
+
+
+def narrow_noise(seed):
+    rng = np.random.default_rng(seed)
+    slow = signal.lfilter(*signal.butter(2, 0.005), rng.normal(size=(8192, 2)) @ [1, 1j])
+    return kinds.recorded(slow / slow.std() * np.exp(0.8j * np.arange(8192)), 30, rng)
+
+
+@pytest.mark.parametrize("kind", ["lines", "steady", "multiplet", "oscilloscope", "narrow"])
+def test_what_only_swells_and_fades_is_refused(kind):
+    """Beats, a tone, a decay after a pulse, and noise. Three in 30 have a chance of 2%, at 2%."""
+    records = [narrow_noise(k) if kind == "narrow" else kinds.record_of(kind, k) for k in range(30)]
+    assert sum(fidfreq.echoes(record).flags != Flag.NO_SIGNAL for record in records) <= 2
+
+
+def test_wide_echoes_in_stored_windows_are_no_beats():
+    x = train(
+        lambda u: np.exp(-((u / 25) ** 2)),
+        falling(40, 64, 2e-3),
+        64,
+        0.01,
+        np.random.default_rng(1),
+    )
+    assert len(fidfreq.echoes(x[: 40 * 64], 1e6).each.t0) == 40

@@ -1,12 +1,11 @@
 #include <pybind11/complex.h>
 #include <pybind11/stl.h>
 
-#include "estimate/plan/tuning.hpp"
-#include "estimate/prepare/rails.hpp"
 #include "fitting/decay.hpp"
 #include "jobs/cycles/cycles.hpp"
 #include "jobs/echoes/echoes.hpp"
 #include "jobs/lines/lines.hpp"
+#include "jobs/relaxation/relaxation.hpp"
 #include "jobs/track/track.hpp"
 #include "results.hpp"
 #include "templates.hpp"
@@ -23,11 +22,11 @@ py::array_t<Value> column_of(const std::vector<Item>& items, Value Item::*member
 }
 
 py::tuple every_line(const fidfreq_options& options, const Doubles& frequencies,
-                     const Doubles& density, const py::array& samples, int count) {
+                     const Doubles& density, const py::array& samples, int count, int most) {
   const Plan plan(options, density_of(frequencies, density));
   const Samples record = stack_of(samples).first;
-  const auto found =
-      released(1, [&](const Workers& /*workers*/) { return find_lines(plan, record, count); });
+  const auto found = released(
+      1, [&](const Workers& /*workers*/) { return find_lines(plan, record, count, most); });
   const ResultColumns columns({static_cast<Index>(found.size())});
   for (std::size_t j = 0; j < found.size(); ++j)
     columns.store(static_cast<Index>(j), found[j].estimate);
@@ -50,12 +49,14 @@ py::tuple every_echo(const fidfreq_options& options, const Doubles& frequencies,
                         found.flags, found.spacing, to_array(found.summed));
 }
 
-py::tuple fit_recovery(const std::vector<double>& times, const std::vector<double>& sizes,
-                       double error) {
-  const Decay decay = fit_decay(times, sizes, error, true, tuning::kPoorFit);
-  const double last = *std::max_element(times.begin(), times.end());
-  return py::make_tuple(decay.rate, decay.error, decay.at(decay.origin), decay.at(last), decay.poor,
-                        decay.bounded);
+py::tuple relaxation(const fidfreq_options& options, const py::array& samples,
+                     const std::vector<double>& delays, const std::vector<double>& pulses) {
+  const Stack records = stack_of(samples);
+  const Relaxation found = released(1, [&](const Workers& /*workers*/) {
+    return measure_relaxation(options, records, delays, pulses);
+  });
+  return py::make_tuple(found.time, found.error, found.flags, to_array(found.sizes),
+                        to_array(found.size_errors));
 }
 
 // The columns of the points that step(emit) gives.
@@ -78,22 +79,19 @@ py::tuple cycle_columns(Step step) {
   return py::make_tuple(column_of(cycles, &Cycle::start), column_of(cycles, &Cycle::number));
 }
 
-bool is_clipped(const py::array& array) {
-  const Samples samples = stack_of(array).first;
-  std::vector<float> re(samples.length + kLanes<float>), im(re.size());
-  samples.read({0, samples.length}, re.data(), samples.im ? im.data() : nullptr, 0, 1);
-  return std::isfinite(nearest_rail({re.data(), samples.im ? im.data() : nullptr, samples.length}));
-}
-
 }  // namespace
 
 void bind_jobs(py::module_& module) {
   module.attr("most_lines") = LineGrowth::kMostLines;
   module.attr("longest_interval") = Tracker::kLongestInterval;
   module.attr("most_echoes") = kMostEchoes;
-  module.def("fit_recovery", fit_recovery);
-  module.def("is_clipped", is_clipped);
+  module.def("relaxation", relaxation);
   module.def("lines", every_line);
+  module.def("decay_rate",
+             [](const std::vector<double>& times, const std::vector<double>& sizes, double error) {
+               const Decay decay = fit_decay(times, sizes, error, false, 0);
+               return std::pair(decay.rate, decay.error);
+             });
   module.def("echoes", every_echo);
   py::class_<CycleFinder>(module, "CycleFinder")
       .def(py::init<double, double>())

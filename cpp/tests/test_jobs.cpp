@@ -140,6 +140,27 @@ void a_run_is_measured_and_summed_up() {
   fidfreq_destroy(plan);
 }
 
+void a_recovery_gives_its_time() {
+  const std::array<double, 6> delays{0.05, 0.2, 0.4, 0.8, 1.6, 3.2};
+  const auto x = noisy(6000, [&](double t) {
+    const auto shot = static_cast<std::size_t>(t * 1e3 + 1e-6);
+    const double own = t - 1e-3 * static_cast<double>(shot);
+    return (1 - 2 * std::exp(-delays[shot] / 0.6)) * std::exp(-own / 2e-4) *
+           std::cos(kTurn * 1e5 * own);
+  });
+  const fidfreq_options options = fidfreq::default_options(1000, kRate);
+  fidfreq_relaxation found;
+  std::array<double, 6> sizes{};
+  const auto measure = [&](std::int64_t count) {
+    return fidfreq_measure_relaxation(&options, x.data(), nullptr, FIDFREQ_DOUBLE, 8, count, 8000,
+                                      delays.data(), nullptr, &found, sizes.data(), nullptr,
+                                      nullptr, 0);
+  };
+  CHECK(measure(6) == FIDFREQ_OK && found.flags == 0 && found.error < 0.005 && sizes[0] < 0);
+  CHECK_NEAR(found.time, 0.6, 5 * found.error);
+  CHECK(measure(3) == FIDFREQ_ERROR_OPTION);
+}
+
 void a_stream_is_cut_into_cycles() {
   const auto x = noisy(20'000, [](double t) {
     const double since = std::fmod(t + 5e-4, 1.0003e-3) - 2e-4;
@@ -195,6 +216,7 @@ int main() {
   a_train_of_echoes_is_measured();
   a_track_does_not_depend_on_its_blocks();
   a_run_is_measured_and_summed_up();
+  a_recovery_gives_its_time();
   a_stream_is_cut_into_cycles();
   a_long_record_is_measured();
   sizes_are_never_narrowed();

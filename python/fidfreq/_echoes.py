@@ -29,7 +29,7 @@ class Echoes:
     t2, t2_error
         Of one exponential through the echoes' sizes, in seconds. NaN for a single echo.
     flags
-        `NO_SIGNAL` if there is no echo, `POOR_FIT` if their frequencies disagree or a train's
+        `NO_SIGNAL` if there is no echo, `POOR_FIT` if their frequencies disagree or their
         sizes are not one exponential, and the flags of the echoes that were averaged.
     spacing
         Of an even train, in seconds; otherwise NaN.
@@ -48,9 +48,10 @@ class Echoes:
     summed: Recording | None = None
 
     def __repr__(self) -> str:
-        count = int(np.sum(self.each.ok))
+        has_none = math.isfinite(self.spacing) and not math.isfinite(self.frequency)
+        count = len(self.each.ok) if has_none else int(np.sum(self.each.ok))
         text = f"{count} echo{'es' * (count != 1)}"
-        if count:
+        if math.isfinite(self.frequency):
             text += f": {' ± '.join(with_error(self.frequency, self.error))} Hz"
         if math.isfinite(self.t2):
             text += f", T2 {_units.duration(self.t2)} ± {_units.duration(self.t2_error)}"

@@ -93,7 +93,14 @@ def lines(
     wanted = 0 if count is None else _checks.integer("count", count, 1, _core.most_lines)
     t0 = None if t0 is None else _checks.number("t0", t0, "give seconds after the first sample")
     plan = _job.plan_of(len(array), rate, array.dtype.kind == "c", band=band, t0=t0, noise=noise)
-    return _lines_of(*_core.lines(*plan, array, wanted))
+    return _lines_of(*_core.lines(*plan, array, wanted, _core.most_lines))
+
+
+def strongest_lines(record: Recording, band: tuple[float, float] | None, most: int) -> Lines:
+    """Far quicker than `lines`, on a record that holds many. Those of such a record get a flag."""
+    array, rate, t0 = _job.one_record(record, None)
+    plan = _job.plan_of(len(array), rate, array.dtype.kind == "c", band=band, t0=t0)
+    return _lines_of(*_core.lines(*plan, array, 0, most))
 
 
 def _lines_of(parts: Any, amplitude_error: Any, phase_error: Any) -> Lines:

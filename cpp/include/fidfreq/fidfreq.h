@@ -163,6 +163,14 @@ typedef struct fidfreq_probe_summary {
   uint64_t reserved[6]; /* written as zero */
 } fidfreq_probe_summary;
 
+/* The fit of a + b exp(-delay / time) to the sizes of a series of records. */
+typedef struct fidfreq_relaxation {
+  double time; /* T1 or T2; NaN if no signal changes with the delay */
+  double error;
+  uint32_t flags;        /* FIDFREQ_FLAG_... */
+  uint32_t reserved[11]; /* written as zero */
+} fidfreq_relaxation;
+
 /* One whole cycle of a stream of repeated pulses. */
 typedef struct fidfreq_cycle {
   int64_t start;     /* the first sample of its free decay, which is where the pulse ends */
@@ -276,6 +284,16 @@ FIDFREQ_API fidfreq_status fidfreq_average_shots(const fidfreq_plan* plan, const
                                                  int64_t event_stride, const fidfreq_result* each,
                                                  int64_t probes, double* average,
                                                  double* average_quadrature);
+
+/* Measures T1 or T2 from `count` records, laid out as for fidfreq_execute_batch, with a delay each.
+ * Of the options, the length, the rate, iq, the band and t0 count; the length may be as low as 2.
+ * `t0s` has a time for each record in place of t0, or is NULL. `sizes` and `size_errors` receive a
+ * value for each record, unless they are NULL. It allocates memory. */
+FIDFREQ_API fidfreq_status fidfreq_measure_relaxation(
+    const fidfreq_options* options, const void* samples, const void* quadrature, int32_t type,
+    int64_t stride, int64_t count, int64_t record_stride, const double* delays, const double* t0s,
+    fidfreq_relaxation* relaxation, double* sizes, double* size_errors, char* message,
+    int64_t message_size);
 
 /* Finds the cycles of a stream, which is given as a record is for fidfreq_execute. Of the options,
  * the rate and iq count. `period` is that of the pulses, to within 2%, or NaN to find it. *count

@@ -1,4 +1,6 @@
 // The C functions that make a plan and measure records with it.
+#include <cstring>
+
 #include "c/boundary.hpp"
 
 static_assert(sizeof(fidfreq_options) == 256 && sizeof(fidfreq_result) == 128);

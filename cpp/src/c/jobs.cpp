@@ -1,12 +1,15 @@
-// The C functions for several lines, for echoes, for cycles, and for tracking a line.
+// The C functions for several lines, for echoes, for relaxation, for cycles, and for tracking a
+// line.
 #include "c/boundary.hpp"
 #include "jobs/cycles/cycles.hpp"
 #include "jobs/echoes/echoes.hpp"
 #include "jobs/lines/lines.hpp"
+#include "jobs/relaxation/relaxation.hpp"
 #include "jobs/track/track.hpp"
 
 static_assert(sizeof(fidfreq_line) == 160 && sizeof(fidfreq_echo_summary) == 128 &&
-              sizeof(fidfreq_track_point) == 64 && sizeof(fidfreq_cycle) == 32);
+              sizeof(fidfreq_track_point) == 64 && sizeof(fidfreq_cycle) == 32 &&
+              sizeof(fidfreq_relaxation) == 64);
 static_assert(FIDFREQ_TRACK_DELAY == fidfreq::PhaseCounter::kAhead);
 
 using fidfreq::c::exclusively;
@@ -76,6 +79,31 @@ fidfreq_status fidfreq_measure_echoes(const fidfreq_plan* plan, const void* samp
       if (summary->count < capacity) each[summary->count] = echo.result;
       ++summary->count;
     }
+  });
+}
+
+fidfreq_status fidfreq_measure_relaxation(const fidfreq_options* options, const void* samples,
+                                          const void* quadrature, int32_t type, int64_t stride,
+                                          int64_t count, int64_t record_stride,
+                                          const double* delays, const double* t0s,
+                                          fidfreq_relaxation* relaxation, double* sizes,
+                                          double* size_errors, char* message,
+                                          int64_t message_size) {
+  if (!options || !samples || !delays || !relaxation)
+    return explain(FIDFREQ_ERROR_NULL, nullptr, message, message_size);
+  const auto first = first_record(samples, quadrature, type, options->length, options->iq != 0,
+                                  stride, count, record_stride);
+  if (!first) return explain(FIDFREQ_ERROR_INPUT, nullptr, message, message_size);
+  return guarded(message, message_size, [&] {
+    const fidfreq::Relaxation found =
+        fidfreq::measure_relaxation(*options,
+                                    {*first,
+                                     {static_cast<fidfreq::Index>(count)},
+                                     {static_cast<fidfreq::Index>(record_stride)}},
+                                    {delays, delays + count}, {t0s, t0s ? t0s + count : nullptr});
+    *relaxation = {found.time, found.error, found.flags, {}};
+    if (sizes) std::copy(found.sizes.begin(), found.sizes.end(), sizes);
+    if (size_errors) std::copy(found.size_errors.begin(), found.size_errors.end(), size_errors);
   });
 }
 

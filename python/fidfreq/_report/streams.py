@@ -8,6 +8,7 @@ import numpy as np
 from .. import _units
 from .._cycles import Cycles, cycles
 from .._density import spectral_density
+from .._echoes import echoes
 from .._recording import Recording
 from .._result import Result
 from . import runs, words
@@ -18,7 +19,7 @@ _FEWEST = 8  # cycles
 
 
 def found_in(record: Recording, band: Any) -> tuple[Finding, Cycles] | None:
-    """A train of echoes repeats too, but it dies away, and its records are no free decays."""
+    """A train of echoes repeats too, but it dies away, and each rises as it falls."""
     try:
         decays = cycles(record)
     except ValueError:
@@ -33,6 +34,9 @@ def found_in(record: Recording, band: Any) -> tuple[Finding, Cycles] | None:
     )
     fills = len(first.ok) * decays.period * record.sample_rate > len(record.samples) / 2
     if np.mean(first.flags == 0) < 0.5 or late < 0.7 * early or not fills:
+        return None
+    few = record.samples[0, : round(3.5 * decays.period * record.sample_rate)]
+    if echoes(few, record.sample_rate, band=band).flags == 0:  # whose second halves are decays
         return None
     method = best_method(decays, band)
     options = {} if method == "hilbert" else {"method": method}

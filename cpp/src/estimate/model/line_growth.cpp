@@ -12,6 +12,21 @@ constexpr int kMostBaselineTerms = 4;
 
 bool is_line(const Component& c) { return c.form == Form::kExponential && !c.pinned; }
 
+// True if few points come near this one's residual, and none at the start, where lines are in
+// phase.
+bool is_rare(const Baseband& points, const double* residual, Index point) {
+  constexpr Index kStart = 16, kFew = 12;
+  constexpr double kNear = 0.1;  // of its power
+  const auto power = [&](Index k) {
+    return square(residual[k]) + square(residual[points.pitch() + k]);
+  };
+  const double level = kNear * power(point);
+  Index count = 0;
+  for (Index k = 0; k < points.count() && count <= kFew; ++k)
+    count += power(k) < level ? 0 : k < kStart ? kFew + 1 : 1;
+  return count <= kFew;
+}
+
 bool anywhere(double /*frequency*/) { return true; }
 
 }  // namespace
@@ -139,12 +154,12 @@ bool LineGrowth::add_best(const std::function<bool(double)>& wanted, bool forced
     c.pole = peak.pole;
     if (peak.gain > most / 4) consider(-1, c, fit_.gain_of_adding(c).squares, threshold_for(c));
   }
-  // Many lines that begin in phase look like a spike, and an I/Q line at 0 Hz like a drifting
-  // offset. So those two are tried only if there is no line.
+  // Many lines that come into phase look like spikes, and an I/Q line at 0 Hz like a drifting
+  // offset. So those two are tried only if there is no line, or if few points are so tall.
   const bool has_line = most > needed;
   Component spike;
   spike.form = Form::kFreePoints, spike.point = scan_.worst_point(points_, residual);
-  if (!forced && !has_line)
+  if (!forced && (!has_line || is_rare(points_, residual, spike.point)))
     consider(-1, spike, fit_.gain_of_adding(spike).squares, confirming_gain());
   for (int j = has_line && !points_.real() ? 1 : 0; j < fit_.count() && !forced; ++j) {
     Component c = fit_[j];

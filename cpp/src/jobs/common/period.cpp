@@ -95,12 +95,6 @@ double refined(const std::vector<double>& lags, double period, double least_rise
 
 }  // namespace
 
-Index tallest_sample(const Wave& signal) {
-  return std::max_element(signal.begin(), signal.end(),
-                          [](Complex a, Complex b) { return std::norm(a) < std::norm(b); }) -
-         signal.begin();
-}
-
 double period_of(const Wave& signal) {
   constexpr double kLeastProminence = 0.5;  // of the envelope's smooth power
   constexpr double kErrors = 8, kNearly = 0.8;

@@ -1,13 +1,9 @@
 // The period of a train of echoes or of pulses, from the autocorrelation of its envelope.
 #pragma once
 
-#include <vector>
-
-#include "signal/basics.hpp"
+#include "jobs/common/wave.hpp"
 
 namespace fidfreq {
-
-using Wave = std::vector<Complex>;
 
 constexpr Index kFewestEchoes = 4;  // fewer do not show that they repeat
 constexpr Index kMostEchoes = 65536;
@@ -15,8 +11,5 @@ constexpr Index kShortestPeriod = 18;  // samples
 
 // In samples. NaN if nothing repeats, or if it is only the beat of two lines.
 double period_of(const Wave& signal);
-
-// The first sample of the largest size.
-Index tallest_sample(const Wave& signal);
 
 }  // namespace fidfreq

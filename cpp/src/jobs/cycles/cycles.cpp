@@ -95,7 +95,7 @@ std::optional<Pattern> pattern_of(const Wave& stream, const Gauge& gauge, double
   const Index usable = static_cast<Index>(stream.size()) - 3 * gauge.lag - 2;
   std::vector<Index> starts = envelope.steadiest(period, usable);
   if (static_cast<Index>(starts.size()) < kFewestCycles) return {};
-  const auto rough = Pattern::of(stream, starts, period, gauge, is_given);
+  auto rough = Pattern::of(stream, starts, period, gauge, is_given);
   if (!rough) return {};
   std::vector<Cycle> cycles;
   CycleFollower(*rough).follow(stream, 0, true, cycles);

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <tuple>
 
+#include "fitting/principal.hpp"
 #include "jobs/cycles/decay_span.hpp"
 #include "signal/demodulator.hpp"
 #include "signal/interruption.hpp"
@@ -11,10 +12,6 @@ namespace fidfreq {
 namespace {
 
 constexpr Index kPlaces = 64;  // in a cycle, at which it is compared
-
-double dot(const std::vector<double>& a, const std::vector<double>& b) {
-  return kernels().dot(a.data(), b.data(), static_cast<Index>(a.size()));
-}
 
 void take_mean_out(double* x, Index n) {
   kernels().shift_and_scale(x, n, std::accumulate(x, x + n, 0.0) / static_cast<double>(n), 1);

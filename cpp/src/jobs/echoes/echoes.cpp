@@ -8,7 +8,9 @@
 #include "fitting/decay.hpp"
 #include "fitting/statistics.hpp"
 #include "jobs/echoes/echo_fit.hpp"
+#include "jobs/echoes/hum.hpp"
 #include "jobs/echoes/train.hpp"
+#include "jobs/echoes/verdict.hpp"
 #include "signal/fourier.hpp"
 #include "signal/interruption.hpp"
 
@@ -61,6 +63,7 @@ double single_echo_in(const Plan& plan, const Samples& samples, const Wave& sign
 
 Estimate measure_sum(const Plan& plan, const Train& train, double scale) {
   constexpr Index kPadding = 16;
+  constexpr double kStrong = 6;  // times the variance, in the mean over a sum
   const Index n = train.rows.width(), middle = n / 2, reach = train.reach(plan.settings.threshold);
   const Index size = fast_length(2 * kPadding * reach), pitch = n + kLanes<float>;
   Wave spectrum(size);
@@ -76,15 +79,39 @@ Estimate measure_sum(const Plan& plan, const Train& train, double scale) {
     values[pitch + i] = static_cast<float>(train.total[i].imag());
   const Signal signal{values.data(), &values[pitch], n};
   // A real record's noise lies in half of the band, where it is twice as dense.
-  return EchoFit(plan, signal, scale, 0, train.variance / (plan.settings.iq ? 2 : 1))
-      .run(hump, static_cast<double>(reach), true)
-      .estimate;
+  const double variance = train.variance / (plan.settings.iq ? 2 : 1);
+  // A real echo whose spectrum reaches down to 0 Hz overlaps its own image.
+  const double top = std::norm(spectrum[tallest_sample(spectrum)]);
+  const bool oscillates =
+      plan.settings.iq || std::all_of(spectrum.begin(), spectrum.begin() + kPadding,
+                                      [&](Complex low) { return std::norm(low) < top / 2; });
+  if (!oscillates) return refusal(plan.settings, hump.centre, true, {});
+  Estimate whole = EchoFit(plan, signal, scale, 0, variance)
+                       .run(hump, static_cast<double>(reach), true)
+                       .estimate;
+  const bool is_strong = energy_of(train.total) > kStrong * variance * static_cast<double>(n);
+  if (whole.ok() || !is_strong) return whole;
+  // A swept echo has no one carrier. Its mean frequency is known to the width of its top.
+  Measurement m;
+  m.frequency = turning_of(train.total) / kTwoPi,
+  m.error = 1 / (kTwoPi * static_cast<double>(reach));
+  m.amplitude = std::abs(train.total[middle]), m.phase = std::arg(train.total[middle]);
+  m.sigma = std::sqrt(variance), m.window = {middle - reach, middle + reach + 1}, m.order = 1;
+  whole = {in_units(m, hump.centre, plan.settings.sample_rate, scale), {}};
+  whole.result.flags = FIDFREQ_FLAG_POOR_FIT;
+  return whole;
 }
 
 // Each echo differs little from the sum, so the same fit is linear in that difference.
 std::vector<Estimate> each_of(const Train& train, const Estimate& whole, const Samples& samples,
                               double rate, double scale) {
   constexpr double kSeen = 5;  // errors
+  std::vector<Estimate> each(train.centres.size(), whole);
+  for (std::size_t k = 0; k < each.size(); ++k)
+    each[k].result.t0 = train.centres[k] / rate, each[k].result.amplitude = train.sizes[k] / scale;
+  if (!whole.ok()) return each;
+  // The few steps of a small echo pile up too, but a rail lies beyond the tall ones.
+  const double tall = *std::max_element(train.sizes.begin(), train.sizes.end()) / 2;
   const Index middle = train.rows.width() / 2;
   const Span window{nearest(whole.result.window_start * rate),
                     nearest(whole.result.window_stop * rate) + 1};
@@ -102,7 +129,6 @@ std::vector<Estimate> each_of(const Train& train, const Estimate& whole, const S
   std::vector<double> weights(n);
   fit.weights(fit.response({0, rate / (kTwoPi * unit)}, terms), terms, weights.data());
 
-  std::vector<Estimate> each(train.centres.size(), whole);
   std::vector<float> re(n + kLanes<float>), im(re.size());
   for (std::size_t k = 0; k < each.size(); ++k) {
     const Complex* first = train.rows.each[k].data() + middle + window.start;
@@ -113,38 +139,38 @@ std::vector<Estimate> each_of(const Train& train, const Estimate& whole, const S
                      (std::abs(shape[i]) + 1e-300);
     r.error /= std::abs(train.weights[k]), r.snr *= std::abs(train.weights[k]);
     r.phase = wrap_angle(r.phase + std::arg(share)), r.chi2 = r.p_value = kNaN;
-    r.t0 = train.centres[k] / rate, r.amplitude = train.sizes[k] / scale;
     const Index centre = nearest(train.centres[k]);
     const Span own{std::max<Index>(centre + window.start, 0),
                    std::min(centre + window.stop, samples.length)};
     samples.read(own, re.data(), im.data(), 0, scale);
-    r.flags =
-        (r.flags & ~FIDFREQ_FLAG_CLIPPED) |
-        flag_if(
-            std::isfinite(nearest_rail({re.data(), samples.im ? im.data() : nullptr, own.size()})),
-            FIDFREQ_FLAG_CLIPPED);
+    r.flags = (r.flags & ~FIDFREQ_FLAG_CLIPPED) |
+              flag_if(train.sizes[k] > tall &&
+                          std::isfinite(nearest_rail(
+                              {re.data(), samples.im ? im.data() : nullptr, own.size()})),
+                      FIDFREQ_FLAG_CLIPPED);
     if (!(train.sizes[k] > kSeen * train.size_error))
       r.frequency = r.error = kNaN, r.ok = 0, r.flags = FIDFREQ_FLAG_NO_SIGNAL;
   }
   return each;
 }
 
-// Nothing, unless the record holds evenly spaced echoes of one shape. The period may be NaN.
-std::optional<Echoes> measure_train(const Plan& plan, const Samples& samples, double period) {
-  const double range = range_about(samples, {0, samples.length}, 0),
-               rate = plan.settings.sample_rate;
-  if (!(range > 1e-300)) return {};
-  const double scale = std::ldexp(1.0, -std::ilogb(range));
-  const Wave signal = analytic(samples, scale);
-  const auto fewest = static_cast<std::size_t>(std::isnan(period) ? kFewestEchoes : 2);
-  if (std::isnan(period)) period = period_of(signal);
+// Nothing, unless the record holds echoes of one shape with this period.
+std::optional<Echoes> measure_train(const Plan& plan, const Samples& samples, const Wave& signal,
+                                    double scale, double period, bool is_given) {
+  const double rate = plan.settings.sample_rate;
   if (!(static_cast<double>(samples.length) / period <= kMostEchoes)) return {};
   const double place =
       place_of_echoes(signal, period, single_echo_in(plan, samples, signal, period));
-  const std::optional<Train> train = fold(signal, period, place, !samples.im);
-  if (!train || train->centres.size() < fewest) return {};
+  const std::optional<Train> train = fold(signal, period, place, !samples.im, is_given);
+  if (!train || static_cast<Index>(train->centres.size()) < (is_given ? 2 : kFewestEchoes))
+    return {};
+  // One spike or pulse, with little in the other rows, does not repeat.
+  constexpr double kSteepestFall = 10;
+  std::vector<double> sorted = train->sizes;
+  std::sort(sorted.rbegin(), sorted.rend());
+  if (!is_given && sorted[0] > kSteepestFall * sorted[2]) return {};
   const Estimate whole = measure_sum(plan, *train, scale);
-  if (!whole.ok() || !plan.settings.in_band(whole.result.frequency / rate)) return {};
+  if (whole.ok() && !plan.settings.in_band(whole.result.frequency / rate)) return {};
 
   Echoes out{each_of(*train, whole, samples, rate, scale),
              whole.result.frequency,
@@ -164,9 +190,14 @@ std::optional<Echoes> measure_train(const Plan& plan, const Samples& samples, do
     out.flags |= echo.result.flags & FIDFREQ_FLAG_CLIPPED;
   }
   // The errors all come from the noise in the sum's window, which is known from few samples.
-  out.check_agreement(seen, whole.result.ndf / 2.0);
-  out.flags |= flag_if(!out.fit_t2(times, sizes, train->size_error / scale), FIDFREQ_FLAG_POOR_FIT);
+  if (!seen.empty()) out.check_agreement(seen, whole.result.ndf / 2.0);
+  const bool fits = out.fit_t2(times, sizes, train->size_error / scale);
+  out.flags |= flag_if(!fits && whole.ok(), FIDFREQ_FLAG_POOR_FIT);
   return out;
+}
+
+Echoes nothing(double spacing) {
+  return {{}, kNaN, kNaN, kNaN, kNaN, spacing, FIDFREQ_FLAG_NO_SIGNAL, {}};
 }
 
 }  // namespace
@@ -204,9 +235,30 @@ Echoes measure_echoes(const Plan& plan, const Samples& samples, std::vector<doub
       throw std::invalid_argument(
           "centres must rise, and lie within the record; give seconds after the first sample");
   }
-  std::optional<Echoes> train;
-  if (centres.empty()) train = measure_train(plan, samples, period);
-  return train ? *std::move(train) : measure_single_echoes(plan, samples, centres);
+  const double range = centres.empty() ? range_about(samples, {0, samples.length}, 0) : 0;
+  if (!(range > 1e-300)) return measure_single_echoes(plan, samples, centres);
+  const double scale = std::ldexp(1.0, -std::ilogb(range));
+  Wave signal = analytic(samples, scale);
+  const bool is_given = !std::isnan(period);
+  const double used = is_given ? period : period_of(signal), mains = mains_of(used, rate);
+  std::optional<Echoes> train = measure_train(plan, samples, signal, scale, used, is_given);
+  const bool dies_away = train && train->t2_error < train->t2 / 4;
+  if (is_given) return train ? *std::move(train) : nothing(spacing);
+  Echoes found;
+  if (train && (dies_away || (std::isnan(mains) && !std::isnan(train->frequency)))) {
+    found = *std::move(train);
+  } else if (std::isnan(mains)) {
+    found = measure_single_echoes(plan, samples, {});
+  } else {
+    remove_hum(signal, mains);
+    for (Complex& value : signal) value /= scale;
+    const auto* bytes = reinterpret_cast<const unsigned char*>(signal.data());
+    found = measure_single_echoes(plan,
+                                  {bytes, samples.im ? bytes + sizeof(double) : nullptr,
+                                   SampleType::kDouble, false, samples.length, sizeof(Complex)},
+                                  {});
+  }
+  return are_echoes(plan, samples, signal, found) ? found : nothing(kNaN);
 }
 
 }  // namespace fidfreq

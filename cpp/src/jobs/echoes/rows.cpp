@@ -14,12 +14,6 @@ Wave of_unit_length(Wave wave) {
 
 }  // namespace
 
-Complex inner(const Wave& a, const Wave& b) {
-  Complex sum = 0;
-  for (std::size_t i = 0; i < a.size(); ++i) sum += std::conj(a[i]) * b[i];
-  return sum;
-}
-
 double turning_of(const Wave& wave) {
   Complex sum = 0;
   for (std::size_t i = 1; i < wave.size(); ++i) sum += std::conj(wave[i - 1]) * wave[i];

@@ -6,9 +6,6 @@
 
 namespace fidfreq {
 
-// The sum of conj(a) b.
-Complex inner(const Wave& a, const Wave& b);
-inline double energy_of(const Wave& a) { return inner(a, a).real(); }
 // The mean frequency, in radians a sample.
 double turning_of(const Wave& wave);
 

@@ -158,7 +158,8 @@ Echoes measure_single_echoes(const Plan& plan, const Samples& samples,
         out.flags |= echo.flags;
   out.frequency = sum / weights, out.error = 1 / std::sqrt(weights);
   out.check_agreement(sound, kInfinity);
-  out.fit_t2(times, sizes, std::sqrt(squares / static_cast<double>(sizes.size())));
+  const double error = std::sqrt(squares / static_cast<double>(sizes.size()));
+  out.flags |= flag_if(!out.fit_t2(times, sizes, error), FIDFREQ_FLAG_POOR_FIT);
   return out;
 }
 

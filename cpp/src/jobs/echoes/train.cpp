@@ -1,5 +1,6 @@
 #include "jobs/echoes/train.hpp"
 
+#include <array>
 #include <numeric>
 
 #include "estimate/plan/tuning.hpp"
@@ -135,8 +136,12 @@ Span extent_of(const Rows& rows, const Factors& fit) {
   const double surely = kSurely * fit.error;
   const Wave half(fit.shape.begin(), fit.shape.begin() + rows.width() / 2);
   Span extent{0, rows.count()};
+  const auto most_of = [&](Index k) {
+    return std::min(std::abs(inner(half, rows.each[k])) / (energy_of(half) + 1e-300) + 2 * surely,
+                    sizes[k] + surely);
+  };
   while (extent.start + 1 < extent.stop &&
-         std::abs(inner(half, rows.each[extent.start])) / (energy_of(half) + 1e-300) + 2 * surely <
+         most_of(extent.start) <
              kLeastHalf * *std::max_element(sizes.begin() + extent.start, sizes.end()))
     ++extent.start;
   Index seen = extent.stop;
@@ -174,6 +179,18 @@ double roughness_of(const Rows& rows, double turning) {
   return quantile(std::move(bends), 0.5) / kMedian;
 }
 
+// What is left if the odd and the even echoes each have a shape, as imperfect pulses make them. The
+// first echo often differs from both.
+double variance_by_turns(const Wave& signal, const Values& centres, Index reach, bool is_real) {
+  constexpr std::size_t kFewest = 9;
+  if (centres.size() < kFewest) return kInfinity;
+  std::array<Values, 2> turns;
+  for (std::size_t k = 1; k < centres.size(); ++k) turns[k % 2].push_back(centres[k]);
+  return (Factors(Rows(signal, turns[0], reach), is_real).variance +
+          Factors(Rows(signal, turns[1], reach), is_real).variance) /
+         2;
+}
+
 }  // namespace
 
 Index Train::reach(double threshold) const {
@@ -208,7 +225,7 @@ double place_of_echoes(const Wave& signal, double period, double seen) {
   return is_other_part ? place : seen;
 }
 
-std::optional<Train> fold(Wave signal, double period, double place, bool is_real) {
+std::optional<Train> fold(Wave signal, double period, double place, bool is_real, bool is_given) {
   constexpr double kLopsided = 0.2;   // of the reach: a swept echo's top lies at one end of it
   constexpr double kLeastExcess = 7;  // errors of the sum's energy
   const auto half = static_cast<Index>(period / 2);
@@ -252,7 +269,12 @@ std::optional<Train> fold(Wave signal, double period, double place, bool is_real
   if (!(excess > kLeastExcess * fit.variance * std::sqrt(width))) return {};
   // What one shape leaves must be small beside it, or else noise.
   const double noise = 1.1 * roughness_of(train.rows, turning_of(train.total)) * (is_real ? 4 : 1);
-  if ((fit.variance - noise) * width * static_cast<double>(centres.size()) > excess / 2) return {};
+  const auto is_unlike = [&](double variance) {
+    return (variance - noise) * width * static_cast<double>(centres.size()) > excess / 2;
+  };
+  if (!is_given && is_unlike(fit.variance) &&
+      is_unlike(variance_by_turns(signal, centres, reach, is_real)))
+    return {};
   const double top = std::sqrt(largest(power_of(fit.shape)));
   for (const double size : fit.sizes) train.sizes.push_back(size * top);
   train.size_error = fit.error * top, train.variance = std::min(fit.variance, noise);

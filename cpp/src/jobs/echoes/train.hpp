@@ -27,6 +27,7 @@ struct Train {
 double place_of_echoes(const Wave& signal, double period, double seen);
 
 // The train whose centres lie near `place` plus whole periods; nothing if no one shape repeats.
-std::optional<Train> fold(Wave signal, double period, double place, bool is_real);
+// With a period that was given, any signal that stands out of the noise is a train.
+std::optional<Train> fold(Wave signal, double period, double place, bool is_real, bool is_given);
 
 }  // namespace fidfreq

@@ -95,7 +95,10 @@ void LineList::hide_baseline(std::vector<ListedLine>& all, Notes& notes) const {
                  line.m.amplitude < kSmall * tall.m.amplitude;
         });
     // An I/Q line may rest at 0 Hz, as long as it decays.
-    const bool rests = plan_.settings.iq && (own.fall() > 1 || all.size() == 1);
+    const bool is_tallest = std::none_of(all.begin(), all.end(), [&](auto& other) {
+      return other.match.fit.energy > own.fit.energy;
+    });
+    const bool rests = plan_.settings.iq && (own.fall() > 1 || is_tallest);
     const bool is_baseline = !rests && (own.cycles() < tuning::kFewestCycles || drifts);
     const bool is_pulse = own.life() < pulse && own.cycles() < tuning::kTransientCycles;
     notes.add(Note::kBaseline, is_baseline), notes.add(Note::kTransient, is_pulse);
@@ -117,6 +120,21 @@ void LineList::hide_tones(std::vector<ListedLine>& all, Notes& notes) const {
   for (std::size_t j = 0; j < all.size(); ++j) {
     if (matches[j].hum || (all[j].is_steady() && all[j].m.amplitude < tallest))
       all[j].shown = false, notes.add(Note::kTones);
+  }
+  // Harmonics that were folded about half the sample rate are still the mains' frequency apart.
+  constexpr double kMostHarmonics = 7;
+  constexpr int kFewestPairs = 3;
+  for (const double hertz : {50, 60}) {
+    int pairs = 0;
+    for (const ListedLine& a : all) {
+      for (const ListedLine& b : all) {
+        const double gap = (a.m.frequency - b.m.frequency) * plan_.settings.sample_rate / hertz;
+        if (a.is_steady() && b.is_steady() && gap < kMostHarmonics &&
+            std::abs(wrap_turns(gap)) < tuning::kGridTolerance * gap)
+          ++pairs;
+      }
+    }
+    notes.add(Note::kMains, pairs >= kFewestPairs);
   }
 }
 

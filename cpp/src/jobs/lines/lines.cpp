@@ -3,6 +3,7 @@
 #include "estimate/flags.hpp"
 #include "estimate/prepare/rails.hpp"
 #include "estimate/search/onset.hpp"
+#include "estimate/search/search.hpp"
 #include "jobs/lines/line_list.hpp"
 
 namespace fidfreq {
@@ -20,6 +21,13 @@ Index past_pulse(const Settings& settings, Record& record, Span span) {
   Candidate line;
   line.frequency = tallest->fit.frequency(), line.envelope.life = tallest->life(), line.span = span;
   return settled_start(record, span.start, line);
+}
+
+// Where the strongest line steps again, as at a second pulse; or else the record's end.
+Index end_of_decay(const Settings& settings, Record& record) {
+  Budget unlimited;
+  const Candidate line = Search(settings, unlimited).run(record);
+  return line.found() && line.notes.has(Note::kSecondPulse) ? line.span.stop : record.length();
 }
 
 // A weak signal may set in late, with no jump in power to show it. Returns the number of first
@@ -43,7 +51,7 @@ Index quiet_points(LineGrowth& growth) {
 }
 
 // Joins the lines that mimic one, for as long as more are listed than were asked for.
-void merge_shapes(LineGrowth& growth, const LineList& list, int count) {
+void merge_shapes(LineGrowth& growth, const LineList& list, int count, int most) {
   constexpr int kMostRounds = 3;
   for (int round = 0; round < kMostRounds; ++round) {
     bool merged = false;
@@ -58,7 +66,7 @@ void merge_shapes(LineGrowth& growth, const LineList& list, int count) {
       }
     }
     if (!merged) return;
-    growth.grow();
+    growth.grow(most);
   }
 }
 
@@ -108,11 +116,11 @@ std::vector<ListedLine> list_of(LineGrowth& growth, const LineList& list, const 
 
 }  // namespace
 
-std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int count) {
-  constexpr int kFirstLines = 3, kMostOnsets = 3;
+std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int count, int most) {
+  constexpr int kFirstLines = 3, kFewLines = 8, kMostOnsets = 3;
   constexpr double kModest = 10;  // a misfit of so many weakest lines is not worth a polynomial
   const Settings& settings = plan.settings;
-  Record record(settings.length, settings.iq);
+  Record record(samples.length, settings.iq);
   record.open({samples, settings.timing});
   const auto none = [&](int entries) {
     return std::vector<FoundLine>(
@@ -121,12 +129,13 @@ std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int 
   if (!record.read_all()) return none(record.finite() ? count : std::max(count, 1));
 
   Index onset = sharp_onset(record);
+  Index stop = record.length();
   Baseband points(plan, std::min(record.length(), kMostLineSamples));
   std::optional<LineGrowth> growth;
   Span span;
   double t0 = 0;
-  for (int round = 0; round < kMostOnsets; ++round) {
-    span = {onset, record.length()};
+  const auto begin_fit = [&] {
+    span = {onset, stop};
     span.start += end_of_saturation(record.signal().part(span));
     if (onset > 0) span.start = past_pulse(settings, record, span);
     span.start = std::max(std::min(span.start, span.stop - kFewestSamples), record.first());
@@ -135,14 +144,24 @@ std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int 
     points.take_samples(record.signal(), span);
     growth.emplace(points, static_cast<double>(span.start) - t0);
     growth->grow(kFirstLines);
+  };
+  begin_fit();
+  for (int round = 1; round < kMostOnsets; ++round) {
     const Index quiet = quiet_points(*growth);
     if (quiet == 0) break;
     onset = span.start + quiet;
+    begin_fit();
   }
-  if (!growth->complete()) growth->grow();
+  // Beats may pass for a second pulse, but a true one takes more than a few lines to mimic.
+  if (!growth->complete()) growth->grow(kFewLines);
+  if (!growth->complete()) {
+    const Index end = end_of_decay(settings, record);
+    if (end < stop && end > onset + 2 * kFewestSamples) stop = end, begin_fit();
+  }
+  if (!growth->complete()) growth->grow(most);
   const LineList list(plan, record, *growth, t0, count == 0);
   drop_surplus(*growth, list, count, kModest * growth->confirming_gain());
-  merge_shapes(*growth, list, count);
+  merge_shapes(*growth, list, count, most);
   drop_surplus(*growth, list, count, kInfinity);
   const bool is_forced = list.count() < count;
   const std::vector<ListedLine> lines = list_of(*growth, list, settings, count);
@@ -161,6 +180,7 @@ std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int 
     Estimate& estimate = found[j].estimate;
     estimate.notes.add(line.m.notes);
     estimate.notes.add(Note::kTransient, span.start > onset);
+    estimate.notes.add(Note::kSecondPulse, span.stop == stop && stop < record.length());
     estimate.notes.add(Note::kUnconfirmed, unconfirmed);
     estimate.notes.add(Note::kTooManyLines, !growth->complete());
     estimate.notes.add(Note::kMayBeOffset, may_be_offset);

@@ -16,7 +16,9 @@ struct FoundLine {
   double amplitude_error = kNaN, phase_error = kNaN;
 };
 
-// In rising frequency. `count` is the number of lines in the band, or 0 to find it.
-std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int count);
+// In rising frequency. `count` is the number of lines in the band, or 0 to find it. The fit
+// stops at the `most` strongest components, which saves time where only a few matter.
+std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int count,
+                                  int most = LineGrowth::kMostLines);
 
 }  // namespace fidfreq

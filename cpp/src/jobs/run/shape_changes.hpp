@@ -2,9 +2,7 @@
 // that stand out of the noise. And the regression of any quantity on them.
 #pragma once
 
-#include <vector>
-
-#include "signal/basics.hpp"
+#include "fitting/principal.hpp"
 
 namespace fidfreq {
 
