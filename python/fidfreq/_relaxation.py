@@ -88,7 +88,7 @@ def relaxation(
             f"there are {len(times)} delays for samples of shape {records.shape}; give `delays` "
             "one time for each record, and choose one `channel`"
         )
-    pulses = (
+    pulses: Array | list[float] = (
         []
         if t0 is None
         else _checks.spread_over("t0", np.ravel(_checks.finite("t0", t0)), times.shape)

@@ -31,6 +31,13 @@ def opener(head: bytes) -> Callable[[Path], Any] | None:
     return next((open_ for mark, open_ in _OPENERS.items() if head.startswith(mark)), None)
 
 
+def is_surely_packed(path: Path, head: bytes) -> bool:
+    """Raw samples may begin with gzip's two bytes by chance, but hardly with four."""
+    is_gzip = head[2:3] == b"\x08" and head[3:4] < b"\x20"
+    is_chance = head[:2] == b"\x1f\x8b" and not is_gzip and path.suffix.lower() != ".gz"
+    return opener(head) is not None and not is_chance
+
+
 def open_unpacked(path: Path) -> IO[bytes]:
     """The content of a file that may be compressed, as a stream."""
     with path.open("rb") as file:
@@ -79,14 +86,17 @@ def unzipped(path: Path, request: Request, resources: contextlib.ExitStack) -> t
         }
         runs = [name for name in members if spectrometers.is_data(name, members.__contains__)]
         runs = [name for name in runs if name.name != "fid" or name.with_name("ser") not in runs]
-        choices = runs or list(members)
+        described = [name for name in members if name.suffix == ".sigmf-meta"]
+        choices = runs or described or list(members)
         if not choices:
             raise ValueError("it is an empty archive; check that it is the right file")
         labels = [str(name.parent if runs and name.parent.name else name) for name in choices]
         labels = labels if len(set(labels)) == len(labels) else list(map(str, choices))
         place, request = request.part(labels, "experiments" if runs else "files")
         chosen, folder = choices[place], scratch_folder(resources)
-        wanted = [chosen, *(n for n in spectrometers.parameter_files(chosen) if n in members)]
+        beside = spectrometers.parameter_files(chosen)
+        beside += [chosen.with_suffix(".sigmf-data")] * (chosen in described)
+        wanted = [chosen, *(name for name in beside if name in members)]
         require_room(sum(members[name].file_size for name in wanted), path)
         for name in wanted:
             if members[name].flag_bits & 1:

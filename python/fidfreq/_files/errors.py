@@ -2,8 +2,13 @@
 
 import contextlib
 import errno
+import gzip
+import lzma
 import re
+import struct
 import warnings
+import zipfile
+import zlib
 from collections.abc import Iterator
 
 _NO_MEMORY = re.compile(
@@ -12,11 +17,13 @@ _NO_MEMORY = re.compile(
     re.I,
 )
 _NOT_THE_FILE = (errno.ENOENT, errno.EACCES, errno.EPERM, errno.ENOSPC, errno.EDQUOT, errno.EMFILE)
+_FAILED_CHECKS = (gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+_CUT_SHORT = re.compile(r"truncated|end of (file|stream)|requested \d+ bytes|buffer of", re.I)
 
 
 @contextlib.contextmanager
 def library_errors() -> Iterator[None]:
-    """Libraries meet a damaged file with exceptions of every kind, and with warnings."""
+    """Libraries meet what they cannot read with exceptions of every kind, and with warnings."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -33,8 +40,23 @@ def library_errors() -> Iterator[None]:
             or getattr(error, "errno", 0) in _NOT_THE_FILE
         ):
             raise
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise ValueError(f"it is damaged or truncated ({cause}); copy or save it again") from error
+        raise ValueError(_cause_of(error)) from error
+
+
+def _cause_of(error: BaseException) -> str:
+    """A library's own words mean nothing to the user, and few show that a file is damaged."""
+    if isinstance(error, EOFError | struct.error) or _CUT_SHORT.search(str(error)):
+        return "it is truncated, for it ends before its content does; copy or save it again"
+    if isinstance(error, _FAILED_CHECKS):
+        return "it is damaged or truncated, for it fails its format's checks; copy it again"
+    if isinstance(error, RecursionError):
+        return "its parts are nested too deeply; save the samples by themselves"
+    if isinstance(error, NotImplementedError):
+        return "it has a layout that is not supported; export it as text or .npy"
+    return (
+        "it may be truncated, or have a layout that is not supported; copy it again, or export it "
+        "as text or .npy"
+    )
 
 
 def _ran_out_of_memory(error: BaseException | None) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 
 from .._checks import Array
 from .contents import Contents, Request
+from .lengths import common_length
 from .stored import by_rows
 
 LARGEST_EVENT = 2**28  # bytes
@@ -92,9 +93,9 @@ class _Tally:
         self.serials.append(event.serial)
         self.times.append(event.time)
         self.lengths.append(max(lengths))
-        self.records += lengths.count(max(lengths))
+        self.records += lengths.count(max(lengths) or -1)
         for name, samples in event.channels.items():
-            self.types.setdefault(name, set()).add(samples.dtype)
+            self.types.setdefault(name, set()).add(samples.dtype.newbyteorder("="))
 
 
 def event_contents(
@@ -106,8 +107,7 @@ def event_contents(
     names, lengths = list(tally.types), np.array(tally.lengths)
     if any(len(types) > 1 for types in tally.types.values()):
         raise ValueError("its events differ in their type of number; split the file")
-    length = _common_length(lengths, request, notes)
-    kept = np.flatnonzero(lengths >= length)
+    length, kept = common_length(lengths, request, notes)
     dtype = np.result_type(*set.union(*tally.types.values()))
     if tally.records < len(names) * len(lengths):
         dtype = np.result_type(dtype, np.float32)
@@ -149,27 +149,6 @@ def _tally(path: Path, walk: Walk, request: Request, notes: list[str]) -> _Tally
     if len(known) > _MOST_TALLIES:
         del known[next(iter(known))]
     return tally
-
-
-def _common_length(lengths: Array, request: Request, notes: list[str]) -> int:
-    values, counts = np.unique(lengths, return_counts=True)
-    if request.record_length is None:
-        if len(values) > 1:
-            raise ValueError(
-                f"its events have from {values[0]} to {values[-1]} samples, and most have "
-                f"{values[np.argmax(counts)]}; give `record_length`, and shorter ones are left out"
-            )
-        return int(values[0])
-    length = request.record_length * (2 if request.may_alternate else 1)
-    if len(values) == 1 and values[0] % length == 0:
-        return int(values[0])
-    if length > values[-1]:
-        raise ValueError(f"its events have at most {values[-1]} samples; check `record_length`")
-    notes.append(
-        f"the first {length} samples of each event are used, and {np.sum(lengths < length)} "
-        "shorter events are left out"
-    )
-    return length
 
 
 class _Blocks:

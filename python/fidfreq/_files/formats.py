@@ -9,6 +9,7 @@ from . import (
     archives,
     flac,
     hdf5,
+    hdf5_storage,
     jcamp,
     matlab,
     midas,
@@ -49,7 +50,7 @@ def files_of(path: Path) -> list[Path]:
         *spectrometers.parameter_files(data),
         *scopes.sample_files(data),
         *sigmf.files_with(data),
-        *hdf5.linked_files(data),
+        *hdf5_storage.linked_files(data),
     ]
 
 
@@ -67,6 +68,10 @@ def _reader_of(path: Path, request: Request) -> Reader:
     if request.dtype is not None:
         if head.startswith(b"\x93NUMPY"):
             raise ValueError("it is a .npy file, which knows its own type; leave out `dtype`")
+        if archives.is_surely_packed(path, head):
+            return _read_compressed
+        if head.startswith(b"PK\x03\x04") and zipfile.is_zipfile(path):
+            return _read_zip
         is_whole = request.record_length is None and not request.header_bytes
         return wavedump.read_binary if is_whole and wavedump.is_binary(path) else plain.read_raw
     signatures: list[tuple[object, Reader]] = [
@@ -80,7 +85,7 @@ def _reader_of(path: Path, request: Request) -> Reader:
         (head[:4] in (b"PK\x03\x04", b"PK\x05\x06"), _read_zip),
         (archives.opener(head), _read_compressed),
         (head.startswith(sheets.OLD_EXCEL), sheets.read_sheet),
-        (hdf5.is_hdf5(path), hdf5.read_hdf5),
+        (hdf5_storage.is_hdf5(path), hdf5.read_hdf5),
         (head.startswith(b"MATLAB 5.0") or path.suffix.lower() == ".mat", matlab.read_matlab),
         (head.startswith(b"root\x00"), root.read_root),
         (head.startswith(b"TDSm"), tdms.read_tdms),
@@ -113,7 +118,7 @@ def _read_unmarked(path: Path, request: Request, resources: contextlib.ExitStack
 def _read_zip(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
-    if any(name.endswith(".npy") for name in names):
+    if any(name.endswith(".npy") for name in names) and request.dtype is None:
         return npz.read_npz(path, request, resources)
     if sheets.is_workbook(names):
         return sheets.read_sheet(path, request, resources)
@@ -121,7 +126,8 @@ def _read_zip(path: Path, request: Request, resources: contextlib.ExitStack) -> 
 
 
 def _read_compressed(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
-    if midas.byte_order(archives.unpacked_head(path)):  # a run may be too long to unpack
+    # A run may be too long to unpack.
+    if request.dtype is None and midas.byte_order(archives.unpacked_head(path)):
         return midas.read_midas(path, request, resources)
     return _read_unpacked(archives.decompressed(path, resources), request, resources)
 

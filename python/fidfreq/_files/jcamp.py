@@ -19,11 +19,14 @@ from .stored import as_complex, in_memory, require_size
 Block = Mapping[str, list[str]]  # each label's values, in order
 
 _TABLE = re.compile(r"\(\s*(\w+)\s*\+\+\s*\(\s*(\w+)\s*\.\.")
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_LISTS = ("FIRST", "LAST", "FACTOR")
+_NUMBERS = ("FIRSTX", "LASTX", "DELTAX", "XFACTOR", "YFACTOR", "FIRSTY", "$SWH", "$GRPDLY")
 
 
 def read_jcamp(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
     blocks = [
-        b
+        _with_decimal_points(b)
         for b in _blocks(path.read_text("utf-8-sig", "replace"))
         if "DATATABLE" in b or "XYDATA" in b
     ]
@@ -82,6 +85,24 @@ def _blocks(text: str) -> list[Block]:
         elif opened:
             opened[-1].setdefault(label, []).append(value.strip())
     return blocks
+
+
+def _with_decimal_points(block: Block) -> Block:
+    """Some computers write 0,05, even in lists whose entries a comma and a space part."""
+    count, changed = _first(block, "SYMBOL").count(","), {}
+    for label, values in block.items():
+        is_list = label in _LISTS and values[0].rstrip(", ").count(",") > count
+        if is_list or (label in _NUMBERS and _DECIMAL_COMMA.search(values[0])):
+            changed[label] = [_DECIMAL_COMMA.sub(".", value) for value in values]
+            if is_list and changed[label][0].rstrip(", ").count(",") != count:
+                raise ValueError(
+                    f"its list {label} has commas that may be decimal marks or part numbers; "
+                    "export it with decimal points"
+                )
+    for label in ("PAGE", "DATATABLE", "XYDATA") if changed else ():
+        if label in block and (label == "PAGE" or re.search(r"\n.*\d +\S", block[label][0])):
+            changed[label] = [_DECIMAL_COMMA.sub(".", value) for value in block[label]]
+    return {**block, **changed}
 
 
 def _first(block: Block, label: str) -> str:
@@ -148,7 +169,7 @@ def _decoded(lines: str, scratch: Path) -> Array:
     scratch.write_text(f"{head}{lines}\n##END=\n", "ascii", "replace")
     values = _checks.optional("nmrglue", "formats").jcampdx.read(str(scratch))[1] if lines else None
     if values is None:
-        raise ValueError("it is damaged or truncated (a page cannot be decoded); export it again")
+        raise ValueError("one of its pages holds no numbers that can be decoded; export it again")
     return np.asarray(values)
 
 

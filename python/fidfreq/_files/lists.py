@@ -8,27 +8,34 @@ from typing import Any
 import numpy as np
 
 from .._checks import SHORTEST_RECORD, Array
-from . import named, named_claims, plain, tables
+from . import lengths, named, named_claims, plain, tables
 from .contents import Contents, Request
-from .stored import in_memory
+from .stored import Stored, in_memory
 
 _STARTS = re.compile(r"\s*(?:\[[\s\[(]*(?:[-+.\d{]|null|NaN)|\{\s*\")")
+_COMMENT = re.compile(r"^[ \t]*(?:(?://|#|%).*|/\*(?s:.){0,4096}?\*/)", re.M)
 
 
 def may_be_a_list(head: str) -> bool:
-    return bool(_STARTS.match(head))
+    return bool(_STARTS.match(_COMMENT.sub("", head[:65536])))
 
 
 def read_list(text: str, request: Request) -> Contents | None:
     """None if it is other text after all, such as a table under a line of JSON."""
+    text = _COMMENT.sub("", text)
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
         content = _printed(text.strip())
         if content is None and error.msg != "Extra data" and error.pos > 256:
+            if error.pos >= len(text.rstrip()) - 2:
+                raise ValueError(
+                    "it is truncated, for its list breaks off; save it again"
+                ) from None
+            found = text[error.pos : error.pos + 12].split("\n")[0]
             raise ValueError(
-                f"it is damaged or truncated (its list breaks off in line {error.lineno}); save "
-                "it again"
+                f"it has {found!r} in line {error.lineno}, where JSON allows no such thing; "
+                "correct that, and write null for a missing sample"
             ) from None
         if content is None:
             return None
@@ -36,7 +43,10 @@ def read_list(text: str, request: Request) -> Contents | None:
     if isinstance(content, list) and content and not isinstance(content[0], dict):
         array = _numbers(content)
         if array is None:
-            raise ValueError("its list is not all numbers, in rows of one length; check it")
+            _add(file, "", content)
+            if not file.arrays:
+                raise ValueError("its list is not all numbers, in rows of one length; check it")
+            return named.contents_of(file, request)
         if array.ndim > 1:
             return plain.array_contents("list", "", in_memory(array), request)
         return tables.table_contents(
@@ -81,3 +91,26 @@ def _add(file: named.Named, path: str, value: Any) -> None:
         array.size >= SHORTEST_RECORD or named_claims.is_a_setting(path)
     ):
         file.arrays[path] = functools.partial(in_memory, array)
+    elif array is None:
+        _add_uneven(file, path, value)
+
+
+def _add_uneven(file: named.Named, path: str, value: list[Any]) -> None:
+    """Rows of unlike lengths, or numbers with a word among them. Plain arrays come before these."""
+    rows = [_numbers(row or []) if isinstance(row, list | None) else None for row in value]
+    cells = [cell for row in value for cell in (row if isinstance(row, list) else [row])]
+    words = [cell for cell in cells if isinstance(cell, str) and _numbers([cell]) is None]
+    if len(cells) < SHORTEST_RECORD or 2 * len(words) > len(cells):
+        return
+    if all(row is not None and row.ndim == 1 for row in rows):
+        file.add_lists(path, lengths.of_rows(rows, float))
+    elif words:
+        file.arrays[path] = functools.partial(_refused, path, words[0])
+    file.nested.add(path)
+
+
+def _refused(path: str, word: str) -> Stored:
+    raise ValueError(
+        f"its list{f' {path!r}' * bool(path)} has the word {word[:20]!r} among its numbers; write "
+        "null for a missing sample"
+    )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import SHORTEST_RECORD
+from .._checks import SHORTEST_RECORD, Array
 from . import archives
 from .contents import Contents, Request, matches
 from .events import BrokenOffError, Event, Samples, event_contents, read_exactly
@@ -28,6 +28,9 @@ _TYPES = {
     17: "i8",
     18: "u8",
 }
+_DTYPES = {(order, code): np.dtype(order + _TYPES[code]) for order in "<>" for code in _TYPES}
+_WORDS = 6
+_UNKNOWN = np.dtype("V4")  # words whose packing is not known
 
 Banks = dict[str, tuple[np.dtype[Any], int, int]]  # each one's type, offset and length
 
@@ -35,9 +38,11 @@ Banks = dict[str, tuple[np.dtype[Any], int, int]]  # each one's type, offset and
 def byte_order(head: bytes) -> str | None:
     """None unless the bytes begin a run, or an event with banks."""
     for order in "<>" if len(head) >= 24 else "":
-        kind, mask, _, _, size, inner, flags = struct.unpack_from(f"{order}HHIIIII", head)
+        kind, mask, _, _, size = struct.unpack_from(f"{order}HHIII", head)
+        words = struct.unpack_from("<II", head, 16) + struct.unpack_from(">II", head, 16)
         if (kind, mask) == (_RUN_START, _RUN_MASK) or (
-            flags in _BANK_HEADERS and size == inner + 8 and head[24:25].isalnum()
+            head[24:25].isalnum()
+            and any(f in _BANK_HEADERS and size == n + 8 for n, f in (words[:2], words[2:]))
         ):
             return order
     return None
@@ -56,22 +61,39 @@ def read_midas(path: Path, request: Request, resources: contextlib.ExitStack) ->
         dict.fromkeys(n for wanted in chosen for n in found if _is_meant(n, wanted))
     )
     contents.channels, contents.names = [found[name] for name in contents.chosen], run.names()
+    contents.notes += [run.notes[name] for name in contents.chosen if run.notes.get(name)]
     if run.damaged:
         contents.notes.append(f"{run.damaged} events have no readable banks, and are left out")
     return contents
 
 
 def _is_meant(bank: str, wanted: str) -> bool:
-    return bank == wanted or matches(bank, wanted)
+    return wanted in (bank, bank.partition("/")[0]) or matches(bank, wanted)
+
+
+def _caen_channels(body: bytes, place: int, size: int) -> dict[int, tuple[np.dtype[Any], int, int]]:
+    """Nothing, unless the bank is a board's event: four words, then each channel in its mask."""
+    first, low, high, _ = struct.unpack_from("<4I", body, place) if size > 16 else (0, 0, 0, 0)
+    if first != 0xA0000000 + size // 4:
+        return {}
+    mask, dtype = low & 0xFF | high >> 24 << 8, np.dtype("<u2")
+    if (size - 16) % (4 * max(mask.bit_count(), 1)):  # a board of eight has no second mask
+        mask &= 0xFF
+    numbers = [channel for channel in range(16) if mask >> channel & 1]
+    length, left = divmod((size - 16) // 2, max(len(numbers), 1))
+    # Other boards pack 10 or 12 bits more tightly, or leave out quiet stretches.
+    if left or not numbers or np.frombuffer(body, dtype, length, place + 16).max() >= 2**14:
+        return {0: (_UNKNOWN, place, size // 4)}
+    return {n: (dtype, place + 16 + 2 * length * i, length) for i, n in enumerate(numbers)}
 
 
 class _Run:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._order = byte_order(archives.unpacked_head(path)) or "<"
-        self._types = {code: np.dtype(self._order + name) for code, name in _TYPES.items()}
         self._longest: dict[str, int] = {}  # of each bank that was seen
         self.damaged = 0
+        self.notes: dict[str, str] = {}  # on banks
 
     def names(self) -> list[str]:
         """Banks that are too short for a record hold such things as temperatures."""
@@ -103,10 +125,23 @@ class _Run:
             channels = {}
             for name, (dtype, offset, length) in banks.items():
                 if is_meant(name) and (length >= SHORTEST_RECORD or name in names):
+                    if dtype == _UNKNOWN:
+                        raise ValueError(
+                            f"its bank {name} is a CAEN board's event with a packing that is not "
+                            "supported; unpack it in the front end"
+                        )
                     load = functools.partial(np.frombuffer, body, dtype, length, offset)
                     channels[name] = Samples(length, dtype, load)
+                    if dtype.str[1:] == "u4" and length and name not in self.notes:
+                        self._look_for_pairs(name, load())
             if channels:
                 yield Event(end, serial, time, channels)
+
+    def _look_for_pairs(self, name: str, words: Array) -> None:
+        """True samples of 32 bits have halves that are unlike."""
+        low, high = (words & 0xFFFF).astype(float), (words >> 16).astype(float)
+        are_alike = low.std() / 2 < high.std() < 2 * low.std() and high.max() < 0x8000
+        self.notes[name] = f"the words of {name} seem to hold two samples each" * bool(are_alike)
 
     def _events(self, place: int = 0) -> Generator[tuple[int, int, int, bytes, Banks], None, None]:
         header, damaged = struct.Struct(f"{self._order}HHIII"), 0
@@ -131,16 +166,25 @@ class _Run:
                 yield place, serial, time, body, banks
 
     def _banks(self, body: bytes) -> Iterator[tuple[str, tuple[np.dtype[Any], int, int]]]:
-        size, flags = struct.unpack_from(f"{self._order}II", body)
-        layout, place = self._order + _BANK_HEADERS[flags], 8
+        order = "<" if struct.unpack_from("<I", body, 4)[0] < 2**16 else ">"  # the front end's own
+        size, flags = struct.unpack_from(f"{order}II", body)
+        layout, place = order + _BANK_HEADERS[flags], 8
         if size + 8 > len(body):
             raise ValueError
         while place < size + 8:
             name, code, count = struct.unpack_from(layout, body, place)
             place += struct.calcsize(layout)
-            dtype = self._types.get(code)
+            dtype = _DTYPES.get((order, code))
             if place + count > size + 8 or (dtype is not None and count % dtype.itemsize):
                 raise ValueError
-            if dtype is not None and count:
-                yield name.decode("latin-1").strip("\0 "), (dtype, place, count // dtype.itemsize)
+            text = name.decode("latin-1").strip("\0 ")
+            if (order, code) == ("<", _WORDS) and (boards := _caen_channels(body, place, count)):
+                for channel, part in boards.items():
+                    own = text if len(boards) == 1 else f"{text}/{channel}"
+                    self.notes[own] = (
+                        f"{text} is read as a CAEN board's event, with two samples a word"
+                    )
+                    yield own, part
+            elif dtype is not None:
+                yield text, (dtype, place, count // dtype.itemsize)
             place += -(-count // 8) * 8

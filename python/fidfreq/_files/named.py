@@ -12,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import _units
-from .._checks import SHORTEST_RECORD
-from . import grouping, named_claims, plain, tables
+from .._checks import SHORTEST_RECORD, Array
+from . import grouping, lengths, named_claims, plain, tables
 from .claims import Claim, Times
 from .contents import Contents, Request
 from .grouping import Group
+from .lengths import Lists
 from .stored import Stored, paired, stacked
 
 LONGEST_TEXT = 1024  # bytes; a longer one is no unit or setting
 _CORNER = 2048  # rows and columns of a matrix, to tell which way time runs
+_FIRST_EVENTS = 256  # within which a list must hold something, to be taken for the samples
 _SERIAL = re.compile(r"(?:serial|event|shot)[ _]?(?:number|num|no|id)|serial|event|shot", re.I)
 _EVENT_TIME = re.compile(r"(?:(?:event|unix|shot)[ _]?)?time(?:[ _]?stamp)?s?(?:_([mun]?s))?", re.I)
 
@@ -35,6 +36,7 @@ class Named:
     values: dict[str, Any] = field(default_factory=dict)  # single numbers and texts
     axes: dict[str, Times] = field(default_factory=dict)  # that the format ties to an array
     nested: set[str] = field(default_factory=set)  # in cells or tables; plain arrays come first
+    lists: dict[str, Lists] = field(default_factory=dict)  # arrays whose rows may differ in length
     by_columns: bool = False  # a matrix may have its records either way, as in MATLAB
     by_entries: bool = False  # every array has one row for each event, as in ROOT
 
@@ -43,6 +45,12 @@ class Named:
         for key in attributes:
             if named_claims.is_wanted(word := named_claims.text_of(key)):
                 self.values[f"{group}/{word}".lstrip("/")] = attributes[key]
+
+    def add_lists(self, name: str, lists: Lists) -> None:
+        self.lists[name] = lists
+        self.arrays[name] = functools.cache(
+            lambda: lists.as_records(lists.first_length(_FIRST_EVENTS), cuts=False)
+        )
 
     def add_structured(self, name: str, array: Stored) -> None:
         """A table with named columns; or one row for each event, if a field holds arrays."""
@@ -75,6 +83,8 @@ class Named:
 def contents_of(file: Named, request: Request) -> Contents:
     """The chosen arrays, with all that is stated on them, beside them and above them."""
     names, chosen, inner = _choose(file, request)
+    notes: list[str] = []
+    kept = _cut_lists(file, chosen, request, notes)
     stored = [_opened(file, group, request) for group in chosen.values()]
     contents = Contents(file.format, stored, list(chosen), names, [[] for _ in chosen])
     if len(stored) == 1:
@@ -99,11 +109,37 @@ def contents_of(file: Named, request: Request) -> Contents:
         contents.oriented = True
     if not first.numbers and request.axis is None:
         _label(file, first.rows[0][0], contents)
+    contents.notes += notes
+    contents.cuts_rows = first.rows[0][0] in file.lists
+    if kept is not None and len(kept) < shape[0]:
+        contents.channels = [lengths.only(array, kept) for array in contents.channels]
+        contents.serials, contents.event_times = (
+            None if values is None else values[kept]
+            for values in (contents.serials, contents.event_times)
+        )
     return contents
+
+
+def _cut_lists(
+    file: Named, chosen: dict[str, Group], request: Request, notes: list[str]
+) -> Array | None:
+    """Settles the chosen lists' length, if their first events cannot. Returns the kept events."""
+    groups = [group for group in chosen.values() if not group.numbers]
+    names = [name for group in groups for name in group.rows[0] if name in file.lists]
+    is_settled = request.record_length is None and all(file.arrays[n]().shape[1] for n in names)
+    if is_settled or len({file.lists[name].count for name in names}) != 1:
+        return None
+    longest = np.max([file.lists[name].lengths() for name in names], axis=0)
+    length, kept = lengths.common_length(longest, request, notes)
+    for name in (*names, *filter(named_claims.is_about_time, file.lists)):
+        file.arrays[name] = functools.partial(file.lists[name].as_records, length, cuts=True)
+    return kept
 
 
 def _choose(file: Named, request: Request) -> tuple[list[str], dict[str, Group], Request]:
     """The names on offer, the chosen groups, and what is asked of them."""
+    if not file.arrays:
+        raise ValueError("it holds no array of samples; check that it is the right file")
     every = [name for name in file.arrays if not named_claims.is_about_time(name)]
     every = every or list(file.arrays)
     names = [name for name in every if name not in file.nested] or every
@@ -184,6 +220,6 @@ def _label(file: Named, array: str, contents: Contents) -> None:
             continue
         values = column.whole().ravel()
         if time and values.dtype.kind in "iuf":
-            contents.event_times = values * 10.0 ** (_units.time_exponent(time[1] or "s") or 0)
+            contents.event_times = values * named_claims.seconds_in(file, path, time[1] or "")
         elif values.dtype.kind in "iuf" and np.all((abs(values) < 2**62) & (values % 1 == 0)):
             contents.serials = values.astype(np.int64)

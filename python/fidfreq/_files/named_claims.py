@@ -124,6 +124,13 @@ def _unit_of(file: Named, path: str, in_name: str, *, is_rate: bool) -> str:
     return min(ranked, default=(0, ""))[1]
 
 
+def seconds_in(file: Named, path: str, in_name: str) -> float:
+    """The unit of an array of times: that stated on it, else that in its name, else a second."""
+    return 10.0 ** (
+        _units.time_exponent(text_of(file.values.get(f"{path}/units")) or in_name or "s") or 0
+    )
+
+
 def clocks(file: Named, array: str, contents: Contents, request: Request) -> Iterator[Claim]:
     """Arrays of times that have the length of the records' time axis, the nearest first."""
     offered = [file.axes[array]] if array in file.axes else []

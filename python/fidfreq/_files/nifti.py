@@ -35,9 +35,9 @@ def read_nifti(path: Path, request: Request, _: contextlib.ExitStack) -> Content
     others = [axis for axis in reversed(range(len(shape))) if axis != _TIME_AXIS]
     array = mapped(path, dtype, shape[::-1], int(header["vox_offset"])).reversed()
     array = array.transposed([*others, _TIME_AXIS])
-    channels = {"": array}
+    channels = {"": array}  # the standard's default is that the fifth axis has the coils
     for place, axis in enumerate(others):
-        if about.get(f"dim_{axis + 1}") == "DIM_COIL" and shape[axis] > 1:
+        if {"dim_5": "DIM_COIL", **about}.get(f"dim_{axis + 1}") == "DIM_COIL" and shape[axis] > 1:
             channels = {f"coil{c}": array.plane(place, c) for c in range(shape[axis])}
     names, unit = list(channels), header.get_xyzt_units()[1]
     chosen = [names[i] for i in request.pick(names, several=True)]

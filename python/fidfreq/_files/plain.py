@@ -10,7 +10,7 @@ from .._checks import SHORTEST_RECORD
 from . import tables, text_header
 from .claims import Claim
 from .contents import Contents, Request
-from .stored import Stored, mapped
+from .stored import Stored, mapped, paired
 
 
 def read_npy(path: Path, request: Request, _: contextlib.ExitStack) -> Contents:
@@ -37,6 +37,9 @@ def array_contents(kind: str, name: str, array: Stored, request: Request) -> Con
     """An array of records, or a narrow one that is a table of times and channels."""
     shape, header = array.shape, tables.Header()
     numeric = [name for name in array.dtype.names or () if array.dtype[name].kind in "iufc"]
+    is_pair = numeric == ["r", "i"] or (numeric == ["real", "imag"] and len(shape) > 1)
+    if is_pair and not request.channels:  # h5py's names, which it joins only for floats
+        array, numeric = paired(*map(array.field, numeric)), []
     if numeric and len(shape) == 1:
         header = text_header.header_of(numeric)
         request.require_length(shape[0])

@@ -14,6 +14,7 @@ from .._checks import Array
 from . import named
 from .claims import Times
 from .contents import Contents, Request
+from .lengths import Lists
 from .stored import Stored, by_rows, in_memory, require_size, unloaded
 
 
@@ -57,15 +58,19 @@ def _add_tree(file: named.Named, name: str, tree: Any) -> None:
         if max(fixed, default=0) > _core.max_length:  # even its first entry must not be loaded
             file.arrays[f"{name}/{key}"] = functools.partial(unloaded, (tree.num_entries, *fixed))
             continue
-        for leaf, first in _leaves(branch).items():
+        for leaf, (first, is_vector) in _leaves(branch).items():
+            path = f"{name}/{key}/{leaf}".removesuffix("/")
+            if is_vector:
+                read = functools.partial(_vectors, branch, leaf)
+                file.add_lists(path, Lists(tree.num_entries, first.dtype, read))
+                continue
             shape = (tree.num_entries, *first.shape[1:])
             rows = functools.partial(_entries, branch, leaf, shape)
-            path = f"{name}/{key}/{leaf}".removesuffix("/")
             file.arrays[path] = functools.partial(by_rows, shape, first.dtype, rows)
 
 
-def _leaves(branch: Any) -> dict[str, Array]:
-    """The first entry of a branch of numbers, or of each leaf in its list."""
+def _leaves(branch: Any) -> dict[str, tuple[Array, bool]]:
+    """The first entry of a branch of numbers, or of each of its leaves; and if it is a vector."""
     try:
         entry = branch.array(entry_start=0, entry_stop=1)
     except MemoryError:
@@ -76,8 +81,17 @@ def _leaves(branch: Any) -> dict[str, Array]:
     leaves = {}
     for leaf in [] if entry.fields and is_split else entry.fields or [""]:
         with contextlib.suppress(ValueError, TypeError):  # text, or lists of uneven lists
-            leaves[leaf] = np.asarray((entry[leaf] if leaf else entry).to_numpy())
-    return {leaf: first for leaf, first in leaves.items() if first.dtype.kind in "iuf"}
+            values = entry[leaf] if leaf else entry
+            first = np.asarray(values.to_numpy())
+            leaves[leaf] = first, first.ndim == 2 and " var " in str(values.type)
+    return {leaf: found for leaf, found in leaves.items() if found[0].dtype.kind in "iuf"}
+
+
+def _vectors(branch: Any, leaf: str, start: int, stop: int) -> tuple[Array, Array]:
+    awkward = _checks.optional("awkward", "formats")
+    values = branch.array(entry_start=start, entry_stop=stop)
+    values = values[leaf] if leaf else values
+    return np.asarray(awkward.num(values)), np.asarray(awkward.flatten(values))
 
 
 def _entries(branch: Any, leaf: str, shape: tuple[int, ...], start: int, stop: int) -> Array:

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import Array
 from . import claims
 from .contents import Contents, Request
-from .stored import Stored, concatenated, mapped, paired, require_size
+from .lengths import common_length
+from .stored import Index, Stored, mapped, paired, read_into, require_size
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _LARGEST_META = 2**27  # bytes
@@ -122,28 +124,48 @@ def _frames(
         max(min(stop - start, (end - offset) // frame), 0)
         for start, stop, offset in zip(starts, [*starts[1:], end], offsets, strict=True)
     ]
-    whole = [
-        n for n, offset in zip(lengths, offsets, strict=True) if offset + (n + 1) * frame <= end
-    ]
+    sizes = np.array(lengths)
+    # A last capture that is shorter than the one before was cut off.
+    alike = set(lengths[:-1]) - {0} or {lengths[-1]}
     length = request.record_length or max(lengths)
-    if request.record_length is None and set(whole) - {length, 0}:
-        raise ValueError(
-            f"its captures have from {min(lengths)} to {length} samples; give `record_length`"
-        )
-    if not 0 < length <= max(lengths):
+    if len(alike) > 1 or lengths[-1] > max(alike):
+        length, kept = common_length(sizes, request, contents.notes)
+        counts = np.isin(np.arange(len(sizes)), kept).astype(int)
+    elif not 0 < length <= max(lengths):
         raise ValueError(f"its captures have at most {max(lengths)} samples; check `record_length`")
-    if any(n % length for n in lengths) or end != offsets[-1] + lengths[-1] * frame:
-        contents.notes.append("it is cut short or ends within a record; its whole records are read")
-    parts, times = [], []
+    else:
+        counts = np.where(sizes > 0, sizes // length, 1)
+        if (sizes % length).any() or end != offsets[-1] + lengths[-1] * frame:
+            contents.notes.append(
+                "it is cut short or ends within a record; its whole records are read"
+            )
+    counts[(sizes == 0) & (np.array(offsets) + frame > end)] = 0  # these lie beyond the samples
     rate = float(about["global"].get("core:sample_rate") or math.inf)
-    for capture, offset, n in zip(captures, offsets, lengths, strict=True):
-        if n >= length:
-            shape = (n // length, length, values)
-            parts.append(mapped(samples.path, dtype, shape, samples.offset + offset))
-            times.append(_seconds(capture) + np.arange(shape[0]) * length / rate)
-    if np.isfinite(all_times := np.concatenate(times)).any():
-        contents.event_times = all_times
-    return concatenated(parts)
+    within = (np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)) * length
+    if np.isfinite(times := np.array([_seconds(capture) for capture in captures])).any():
+        contents.event_times = np.repeat(times, counts) + within / rate
+    places = np.repeat(np.where(sizes > 0, np.add(offsets, samples.offset), -1), counts)
+    return _records_at(samples.path, dtype, (length, values), places + within * frame)
+
+
+def _records_at(path: Path, dtype: np.dtype[Any], shape: tuple[int, int], places: Array) -> Stored:
+    """Each starts at its place in the file, and is empty if that is negative."""
+    if places[0] >= 0 and np.all(np.diff(places) == math.prod(shape) * dtype.itemsize):
+        return mapped(path, dtype, (len(places), *shape), int(places[0]))
+    kind = np.result_type(dtype, np.float32) if places.min() < 0 else dtype
+
+    def fetch(index: Index) -> Array:
+        spans = [range(size)[part] for size, part in zip(shape, index[1:], strict=True)]
+        row = np.empty([len(span) for span in spans], dtype)
+        block = np.empty((len(places[index[0]]), *row.shape), kind)
+        with path.open("rb") as file:
+            for number, place in enumerate(places[index[0]].tolist()):
+                if place >= 0:
+                    read_into(row, file, place, shape, spans)
+                block[number] = row if place >= 0 else np.nan
+        return block
+
+    return Stored((len(places), *shape), kind, fetch)
 
 
 def _seconds(capture: dict[str, Any]) -> float:

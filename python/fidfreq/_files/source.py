@@ -280,6 +280,7 @@ def _with_pairs_joined(channels: dict[str, Stored], notes: list[str]) -> dict[st
     pairs = {name: row for name, row in rows.items() if len(row) == 2}
     if not pairs or any(array.dtype.kind == "c" for array in channels.values()):
         return channels
+    notes += [f"{name!r} is read as one complex record; `channel` chooses a part" for name in pairs]
     notes += [f"{name!r} is left out; `channel` chooses it" for name in rows if name not in pairs]
     return {name: paired(*(channels[part] for part in row)) for name, row in pairs.items()}
 

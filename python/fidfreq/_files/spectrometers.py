@@ -137,6 +137,9 @@ def read_varian(path: Path, request: Request, _: contextlib.ExitStack) -> Conten
     )
     blocks = mapped(path, dtype, (header["nblocks"], skip + 2 * points * traces), 32)
     array = _pairs(blocks, skip, points * traces)
+    if skip:
+        size = blocks.shape[1] * dtype.itemsize
+        array = _scaled_by_blocks(array, mapped(path, "u1", (header["nblocks"], size), 32))
     if traces > 1:
         array = in_memory(array.whole().reshape(-1, points))
     procpar = varian.read_procpar(str(path.with_name("procpar")))
@@ -144,12 +147,30 @@ def read_varian(path: Path, request: Request, _: contextlib.ExitStack) -> Conten
     return one_array("Varian", array, request, [rate], (), _arrayed_delays(procpar))
 
 
+def _scaled_by_blocks(array: Stored, blocks: Stored) -> Stored:
+    """A block's header has a power of two and a count of scans. All get the first's count."""
+
+    def heads(rows: slice) -> tuple[Array, Array]:
+        raw = np.ascontiguousarray(blocks.fetch((rows, slice(0, 12))))
+        return raw.view(">i2")[:, :1], np.maximum(raw.view(">i4")[:, 2:], 1)
+
+    usual = heads(slice(0, 1))[1]
+
+    def fetch(index: Index) -> Array:
+        powers, scans = heads(index[0])
+        factors = np.ldexp(usual / scans, np.clip(powers, -100, 64))
+        return np.asarray(array.fetch(index) * factors, array.dtype)
+
+    return Stored(array.shape, array.dtype, fetch)
+
+
 def _arrayed_delays(procpar: dict[str, Any]) -> list[float]:
-    """The parameter that `array` names, if it is a delay. Subtype 3 marks those, in seconds."""
+    """The parameter that `array` names, if it is a delay. Subtype 3 is in seconds, and 6 in µs."""
     names = procpar.get("array", {}).get("values") or [""]
     arrayed = procpar.get(names[0].strip(), {})
     is_delay = arrayed.get("subtype") == "3" or re.fullmatch(r"d\d+|\w*tau\w*", names[0])
-    return [float(value) for value in arrayed.get("values", ())] if is_delay else []
+    unit = 1e6 if arrayed.get("subtype") == "6" else 1
+    return [float(value) / unit for value in arrayed.get("values", ())] if is_delay else []
 
 
 def read_nmrpipe(path: Path, request: Request, _: contextlib.ExitStack) -> Contents:
@@ -250,16 +271,47 @@ def read_jeol(path: Path, request: Request, _: contextlib.ExitStack) -> Contents
         raise ValueError(
             f"it has over {_LARGEST_JEOL} bytes, the limit for JEOL's format; split it"
         )
-    about, data = _checks.optional("nmrglue.fileio.jeol", "formats").read(path)
+    jeol, content = _checks.optional("nmrglue.fileio.jeol", "formats"), path.read_bytes()
+    about = jeol.parse_jeol(content)
     if about["header"]["units"][0][2] != "second":
         raise ValueError(SPECTRUM)
     found: list[Claim] = []
     if sweep := about["parameters"]["info"].get("x_sweep"):
         unit = {"none": "Hz", "None": "kHz"}.get(sweep["units"][0][0], "?")  # nmrglue's prefixes
         found.append(claims.binary("rate", about["parameters"]["x_sweep"], "x_sweep", unit))
-    rows = in_memory(np.atleast_2d(np.conj(data)))  # nmrglue has changed the sign
+    # Its reader for two axes knows the small tiles too, but is not offered them.
+    arranged = jeol.reorganize_2d if jeol.ndims(about) == 2 else jeol.reorganize
+    data = arranged(about, jeol.read_bin_data(about, content))
+    if not isinstance(data, np.ndarray):
+        raise NotImplementedError
+    rows = np.atleast_2d(np.conj(jeol.truncate_data(about, data)))  # nmrglue has changed the sign
+    if (delay := _jeol_delay(content, about)) is not None:
+        found.append(claims.binary("pulse", delay, "the filter's delay", claims.SAMPLES))
     note = "the digital filter's delay is not stated, so the signal's onset stands for the pulse"
-    return one_array("JEOL", rows, request, found, [note] * (request.t0 is None))
+    notes = [note] * (request.t0 is None and delay is None)
+    return one_array("JEOL", in_memory(rows), request, found, notes)
+
+
+def _jeol_delay(content: bytes, about: dict[str, Any]) -> float | None:
+    """In samples, from each stage's taps and decimation. The formula is that of jeolconverter.
+
+    nmrglue takes the spaces out of these lists, so they are read from the parameters' entries.
+    """
+    first, count = about["header"]["param_start"] + 16, about["parameters"]["high_index"] + 1
+    entries = (content[at : at + 64] for at in range(first, len(content), 64)[:count])
+    words = {
+        entry[36:].strip(b" \0").lower(): entry[16:32].replace(b"\0", b" ").split()
+        for entry in entries
+    }
+    orders, factors = words.get(b"orders", []), words.get(b"factors", [])
+    is_on = words.get(b"digital_filter") != [b"FALSE"] and len(orders) == len(factors) + 1 > 1
+    if not is_on or not all(word.isdigit() and int(word) for word in orders + factors):
+        return None
+    delay = sum(
+        (int(taps) - 1) / math.prod(map(int, factors[stage:])) / 2
+        for stage, taps in enumerate(orders[1:])
+    )
+    return float(delay - about["header"]["data_offset_start"][0])
 
 
 def _nmrglue() -> Any:

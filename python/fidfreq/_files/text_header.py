@@ -45,9 +45,7 @@ def _read_titles(header: Header, above: list[str], layout: Layout) -> None:
     rows: list[list[str]] = []
     for line in reversed(above[-2:]):
         cells = _title_cells(line, layout)
-        if len(cells) <= layout.columns[-1] or re.search(
-            "[:=]", "".join(cells[: layout.columns[-1] + 1])
-        ):
+        if len(cells) <= layout.columns[-1] or _is_a_setting(cells[: layout.columns[-1] + 1]):
             break
         rows.insert(0, [cells[c] for c in layout.columns])
     if len(rows) == 2:  # names over units, or else a setting over names
@@ -72,6 +70,14 @@ def _read_titles(header: Header, above: list[str], layout: Layout) -> None:
             ):
                 unit = match[1] or match[2] or ""
                 header.time_unit = header.time_unit if _units.time_exponent(unit) is None else unit
+
+
+def _is_a_setting(cells: list[str]) -> bool:
+    """Beside the title of a time column, a channel may be called "T=4K" or "CH1: probe"."""
+    is_titled = _TIME.fullmatch(_name_and_unit(cells[0])[0]) and all(
+        cell[:1].isalpha() for cell in cells
+    )
+    return bool(re.search("[:=]", "".join(cells))) and not is_titled
 
 
 def _find_axes(header: Header, units: list[str]) -> None:

@@ -61,8 +61,10 @@ def read_text(path: Path, request: Request, resources: contextlib.ExitStack) -> 
 def read_binary(path: Path, request: Request, resources: contextlib.ExitStack) -> Contents:
     with path.open("rb") as file:
         size, board, _, channel, _, _ = _HEADER.unpack(file.read(_HEADER.size))
-        dtype = request.dtype or _likely_type(file.read(min(size - _HEADER.size, 2**16)))
-    walk = functools.partial(_binary_events, path, dtype, (board, channel))
+        body = file.read(min(size - _HEADER.size, 2**16))
+    dtype = request.dtype or _likely_type(body)
+    skip = 8 if dtype == np.dtype("<f4") and _has_two_more_words(body) else 0
+    walk = functools.partial(_binary_events, path, dtype, (board, channel), skip)
     contents = _contents("WaveDump binary", path, walk, request, resources)
     if request.dtype is None:
         contents.notes.append(f"its samples are taken to be {dtype.name}; `dtype` sets another")
@@ -127,19 +129,25 @@ def _numbers(text: str, length: int) -> Array:
 
 
 def _binary_events(
-    path: Path, dtype: np.dtype[Any], source: tuple[int, int], place: int
+    path: Path, dtype: np.dtype[Any], source: tuple[int, int], skip: int, place: int
 ) -> Generator[Event, None, None]:
     with path.open("rb") as file:
         file.seek(place)
         while raw := read_exactly(file, _HEADER.size, may_end=True):
             size, board, _, channel, serial, time = _HEADER.unpack(raw)
-            length, left = divmod(size - _HEADER.size, dtype.itemsize)
-            if left or length < 1 or (board, channel) != source:
+            length, left = divmod(size - _HEADER.size - skip, dtype.itemsize)
+            if left or length < 0 or (board, channel) != source:
                 raise BrokenOffError("it is damaged")
             body = read_exactly(file, size - _HEADER.size)
-            samples = Samples(length, dtype, functools.partial(np.frombuffer, body, dtype))
+            samples = Samples(length, dtype, functools.partial(np.frombuffer, body[skip:], dtype))
             place += size
             yield Event(place, serial, time, {f"CH{channel}": samples})
+
+
+def _has_two_more_words(body: bytes) -> bool:
+    """Some releases add the x742's DC offset and first cell. As floats they are under 1e-40."""
+    offset, cell, first = struct.unpack_from("<3I", body)
+    return bool(offset < 2**16 and cell < 1024 and first >= 2**16)
 
 
 def _likely_type(body: bytes) -> np.dtype[Any]:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..archives import scratch_folder
 from ..contents import Request
 from ..stored import mapped
 from .trace import Traces, parser_of, timed
-from .whole import read_whole
+from .whole import MOST_LOADED, read_whole
 
 # Offsets in the header, by RigolWFM's names of the versions.
 _DELAYS = {"v0_1": 2708, "v0_2": 3528, "v1": 228, "v2": 448, "v3": 448, "v4": 452, "v5": 7032}
@@ -18,6 +19,7 @@ _DELAYS = {"v0_1": 2708, "v0_2": 3528, "v1": 228, "v2": 448, "v3": 448, "v4": 45
 # factors and the codes a division.
 _BANKS = ((8, 24, 184, 580, 624), (1028, 1044, 1204, 1364, 1396))
 _START, _DIVISION, _LENGTH, _RATE, _WIDTH, _DIVISIONS = 4, 412, 492, 496, 612, 620
+_RATE_UNIT = 0x104  # in version 1
 _QUANTITY = 40  # bytes
 _DELAY_NOTE = "it has a horizontal delay, which leaves the trigger's place in doubt; give `t0`"
 
@@ -25,9 +27,18 @@ _DELAY_NOTE = "it has a horizontal delay, which leaves the trigger's place in do
 def version_of(path: Path, head: bytes) -> str | None:
     if _is_version_4(head) and any(_switches(head)[4:]):
         return "v4"
+    detect = parser_of("siglent", "detect_revision_from_bytes")
     with contextlib.suppress(ValueError):
-        return str(parser_of("siglent", "detect_revision")(str(path)))
+        return str(detect(head, path.stat().st_size))
+    with contextlib.suppress(ValueError):
+        if detect(_without_rate_unit(head), path.stat().st_size) == "v1":
+            return "v1"
     return None
+
+
+def _without_rate_unit(content: bytes) -> bytes:
+    """Real files of version 1 have rubbish in that word, which the library would not take."""
+    return content[:_RATE_UNIT] + bytes(4) + content[_RATE_UNIT + 4 :]
 
 
 def read(path: Path, head: bytes, request: Request, resources: contextlib.ExitStack) -> Traces:
@@ -35,6 +46,9 @@ def read(path: Path, head: bytes, request: Request, resources: contextlib.ExitSt
     if version == "v4" and any(_switches(head)[4:]):
         traces = _eight_channels(path, head, request)
     else:
+        if version == "v1" and path.stat().st_size <= MOST_LOADED:
+            content, path = path.read_bytes(), scratch_folder(resources) / path.name
+            path.write_bytes(_without_rate_unit(content))
         traces = read_whole(path, head, request, resources)
     if version in _DELAYS and _quantity(head, _DELAYS[version]):
         note = _DELAY_NOTE * (request.t0 is None)
