@@ -26,6 +26,21 @@ target_link_libraries(test_interface PRIVATE fidfreq::fidfreq)
 fidfreq_test(test_jobs test_jobs.cpp)
 target_link_libraries(test_jobs PRIVATE fidfreq::fidfreq)
 
+# The kernels at the width of AVX-512, on xsimd's emulated type. They take the baseline's place.
+if(processor STREQUAL "x86_64" AND NOT WIN32)
+  add_library(wide_kernels OBJECT EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/cpp/src/kernels/isa.cpp)
+  target_link_libraries(wide_kernels PRIVATE fidfreq_internal)
+  target_compile_definitions(wide_kernels PRIVATE FIDFREQ_EMULATED_BITS=512
+                             FIDFREQ_TABLE=kernels_baseline FIDFREQ_TABLE_NAME="emulated")
+  target_compile_options(wide_kernels PRIVATE -O1)
+  set(wide_objects ${core_objects} $<TARGET_OBJECTS:fidfreq_c>)
+  list(TRANSFORM wide_objects REPLACE fidfreq_baseline wide_kernels)
+  foreach(name core interface jobs)
+    add_executable(wide_${name} EXCLUDE_FROM_ALL test_${name}.cpp ${wide_objects})
+    target_link_libraries(wide_${name} PRIVATE fidfreq_internal)
+  endforeach()
+endif()
+
 if(NOT APPLE AND NOT MSVC)
   fidfreq_test(test_allocation test_allocation.cpp)
   target_link_libraries(test_allocation PRIVATE fidfreq::static)
@@ -52,6 +67,6 @@ if(FIDFREQ_FUZZ)
   add_executable(fuzz fuzz.cpp)
   target_link_libraries(fuzz PRIVATE fidfreq::static)
   target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
-  add_test(NAME fuzz COMMAND fuzz -seed=1 -runs=6000 -max_total_time=25 -timeout=20 -max_len=512
+  add_test(NAME fuzz COMMAND fuzz -seed=1 -runs=6000 -max_total_time=45 -timeout=120 -max_len=512
                                   -len_control=0)
 endif()

@@ -11,7 +11,7 @@ if(NOT EXISTS "${FIDFREQ_EPICS_BASE}/lib/${arch}/libdbCore.so")
 endif()
 set(module "${PROJECT_BINARY_DIR}/epics")
 
-add_library(fidfreqEpics SHARED measure.c simulate.c)
+add_library(fidfreqEpics SHARED measure.c simulate.c source.c)
 set_target_properties(fidfreqEpics PROPERTIES C_STANDARD 99 SKIP_BUILD_RPATH ON LINKER_LANGUAGE CXX
                       LIBRARY_OUTPUT_DIRECTORY "${module}/lib/${arch}")
 target_include_directories(fidfreqEpics SYSTEM PRIVATE "${FIDFREQ_EPICS_BASE}/include"

@@ -14,6 +14,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "source.h"
+
 /* This header comes last, as it changes what later ones would declare. */
 #include <epicsExport.h>
 
@@ -22,7 +24,7 @@ enum { kShortestRecord = 16, kTemplateLengthAt = 24 };
 typedef struct {
   fidfreq_options options; /* without the length */
   double gamma, reference, sign;
-  int64_t template_size; /* 0 if there is none */
+  int64_t template_size; /* 0 if there is none, and -1 if it cannot be read */
   unsigned char template_bytes[FIDFREQ_TEMPLATE_SIZE + 1];
 } Settings;
 
@@ -30,6 +32,7 @@ typedef struct {
   unsigned char settings[sizeof(Settings)];
   int64_t length;
   fidfreq_plan* plan;
+  Source source;
 } Planned;
 
 static double number(const void* field) { return *(const double*)field; }
@@ -58,6 +61,7 @@ static int read_template(const aSubRecord* record, Settings* settings, char* why
   if (!path[0]) return 1;
   FILE* file = fopen(path, "rb");
   if (!file) {
+    settings->template_size = -1;
     snprintf(why, size, "the template %.300s cannot be opened: %s", path, strerror(errno));
     return 0;
   }
@@ -65,8 +69,10 @@ static int read_template(const aSubRecord* record, Settings* settings, char* why
       (int64_t)fread(settings->template_bytes, 1, sizeof settings->template_bytes, file);
   fclose(file);
   settings->options.method = FIDFREQ_METHOD_HILBERT;
-  if (settings->template_size == 0) snprintf(why, size, "the template %.300s is empty", path);
-  return settings->template_size > 0;
+  if (settings->template_size > 0) return 1;
+  settings->template_size = -1;
+  snprintf(why, size, "the template %.300s is empty", path);
+  return 0;
 }
 
 /* That of the last waveform. Before the first, it is the template's or the longest allowed. */
@@ -113,15 +119,16 @@ static long fidfreqCheckSettings(aSubRecord* record) {
   } else {
     recGblSetSevr(record, SOFT_ALARM, MAJOR_ALARM);
   }
+  /* Good settings may also be refused, for a waveform's length. They are then still in use. */
+  *(double*)record->valc =
+      memcmp(record->vala, (const unsigned char*)&settings, sizeof settings) != 0;
   record->nevb = (epicsUInt32)strlen(why) + 1;
   return 0;
 }
 
 /* NULL if no settings have been good, or if they do not suit this length. */
 static fidfreq_plan* plan_for(aSubRecord* record, int64_t length) {
-  if (!record->dpvt) record->dpvt = calloc(1, sizeof(Planned));
   Planned* last = record->dpvt;
-  if (!last) return NULL;
   if (length != last->length || memcmp(last->settings, record->b, sizeof last->settings) != 0) {
     fidfreq_destroy(last->plan);
     last->plan = make_plan(record->b, length, NULL, 0);
@@ -132,7 +139,10 @@ static fidfreq_plan* plan_for(aSubRecord* record, int64_t length) {
 }
 
 static long fidfreqMeasure(aSubRecord* record) {
-  if (record->nob < sizeof(Settings)) return -1;
+  if (!record->dpvt) record->dpvt = calloc(1, sizeof(Planned));
+  if (!record->dpvt || record->nob < sizeof(Settings)) return -1;
+  fidfreq_check_source(record, &((Planned*)record->dpvt)->source);
+  if (number(record->c) != 0) recGblSetSevr(record, SOFT_ALARM, MAJOR_ALARM);
   const Settings* settings = record->b;
   const double* samples = record->a;
   const int64_t ways = 1 + settings->options.iq, length = record->nea / ways;

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import time
 
 import epics
 import numpy as np
@@ -23,14 +24,28 @@ UNITS = {
 }
 SHOTS = simulate.standard(np.linspace(40e3, 60e3, PROBES), noise=0.0016, seed=1)
 X = SHOTS.samples[100]
+DIGITISERS = """
+record(waveform, "ADC:W") { field(FTVL, "DOUBLE") field(NELM, "8192")
+  field(SDIS, "ADC:Fault MS") field(DISV, "9") }
+record(waveform, "ADC:U") { field(FTVL, "UCHAR") field(NELM, "4096") }
+record(waveform, "ADC:S") { field(FTVL, "CHAR") field(NELM, "4096") }
+record(waveform, "ADC:N") { field(FTVL, "DOUBLE") field(NELM, "4096") field(FLNK, "ADC:Count") }
+record(calc, "ADC:Count") { field(CALC, "VAL+1") }
+record(ao, "ADC:Fault") { field(HIHI, "1") field(HHSV, "INVALID") field(VAL, "0")
+  field(PINI, "YES") }
+"""
 
 
 @pytest.fixture(scope="module")
-def pva():
+def pva(tmp_path_factory):
     lines = [probe(f"P=P{i}:,RATE=1e6,T0=3e-4,REFERENCE=61.74e6") for i in range(PROBES)]
     lines += [probe(f"P={name}:,RATE=1e6,T0=3e-4,REFERENCE=61.74e6,NELM=8192") for name in "ABCDE"]
     lines += [probe("P=IQ:,RATE=1e6,IQ=1,NELM=8192,REFERENCE=1e6,SIDEBAND=1,GAMMA=1e6")]
     lines += [probe("P=LINKED:,RATE=1e6,INP=E:Waveform CP,TSE=-2,METHOD=5"), probe("P=BAD:,RATE=0")]
+    (digitisers := tmp_path_factory.mktemp("db") / "adc.db").write_text(DIGITISERS)
+    lines += [f'dbLoadRecords("{digitisers}")']
+    lines += [probe(f"P={p}:,RATE=1e6,T0=3e-4,INP=ADC:{p} CP,TSE=-2") for p in ("W", "U", "S")]
+    lines += [probe("P=N:,RATE=1e6,T0=3e-4,INP=ADC:N CP,COUNTER=ADC:Count")]
     with running(lines), Context("pva", nt=False) as context:
         yield context
         epics.ca.finalize_libca()
@@ -128,13 +143,62 @@ def test_settings_change_while_it_runs(pva, tmp_path):
         ("TemplateFile", "st.cmd", "", "template"),
     ],
 )
-def test_a_bad_setting_alarms_and_keeps_the_last_good_plan(pva, name, bad, good, cause):
+def test_a_refused_setting_gives_the_results_an_alarm(pva, name, bad, good, cause):
     put(f"D:{name}", bad)
     severity, message = status("D")
     assert (severity, cause in message) == (MAJOR, True), message
-    assert assert_measures("D", X) == NO_ALARM
+    put("D:Waveform", X)
+    assert {get(f"D:{result}")["severity"] for result in UNITS} == {MAJOR}
     put(f"D:{name}", good)
     assert status("D") == (NO_ALARM, "OK")
+    assert assert_measures("D", X) == NO_ALARM
+
+
+def followed(probe_name, x):
+    """The result for a waveform that a digitiser's record holds."""
+    put(f"ADC:{probe_name}", x)
+    stamp = get(f"ADC:{probe_name}")["timestamp"]
+    wait_until(lambda: get(f"{probe_name}:Frequency")["timestamp"] == stamp)
+    found = get(f"{probe_name}:Frequency")
+    return found["value"], found["severity"]
+
+
+def test_the_alarm_of_a_digitiser_is_passed_on(pva):
+    put("ADC:Fault", 1)
+    assert followed("W", X)[1] == INVALID
+    put("ADC:Fault", 0)
+    assert followed("W", X)[1] == NO_ALARM
+
+
+def test_a_waveform_that_was_cut_has_an_alarm(pva):
+    assert [followed("W", x)[1] for x in (np.r_[X, X[-9:]], X)] == [MAJOR, NO_ALARM]
+
+
+@pytest.mark.parametrize(("name", "dtype", "middle"), [("U", "u1", 128), ("S", "i1", 0)])
+def test_bytes_keep_their_sign(pva, name, dtype, middle):
+    x = np.round(middle + 100 * X).astype(dtype)
+    expected = fidfreq.extract(x.astype(float), 1e6, t0=3e-4)
+    assert followed(name, x.view("u1")) == (expected.frequency, NO_ALARM)
+
+
+def test_a_burst_is_counted(pva):
+    def counts():
+        return [get(f"N:{name}")["value"] for name in ("Skipped", "Repeated")]
+
+    put("ADC:N", X)
+    wait_until(lambda: get("N:Frequency")["severity"] == NO_ALARM)
+    assert counts() == [0, 0]
+    put("N:Waveform.PROC", 1)  # as a queued scan does, after the latest waveform has been taken
+    assert (counts(), get("N:Frequency")["severity"]) == ([0, 1], MINOR)
+    put("N:Waveform.DISA", 1)  # as if the IOC were busy
+    for x in SHOTS.samples[:3]:
+        put("ADC:N", x)
+        time.sleep(0.05)
+    put("N:Waveform.DISA", 0)
+    put("ADC:N", X)
+    time.sleep(0.05)
+    put("N:Waveform.PROC", 1)  # by now the counter has come too
+    assert counts()[0] == 3
 
 
 def test_without_any_good_settings_there_is_no_result(pva):

@@ -11,7 +11,10 @@
 #define isa FIDFREQ_JOIN(isa_, FIDFREQ_TABLE)
 
 // The NEON of 32-bit ARM has no doubles, and other processors have no vectors at all.
-#if !defined(__x86_64__) && !defined(_M_X64) && !defined(__aarch64__) && !defined(_M_ARM64)
+#if defined(FIDFREQ_EMULATED_BITS)  // the tests' stand-in for AVX-512
+#define XSIMD_WITH_EMULATED 1
+#define XSIMD_DEFAULT_ARCH xsimd::emulated<FIDFREQ_EMULATED_BITS>
+#elif !defined(__x86_64__) && !defined(_M_X64) && !defined(__aarch64__) && !defined(_M_ARM64)
 #define XSIMD_WITH_EMULATED 1
 #define XSIMD_DEFAULT_ARCH xsimd::emulated<128>
 #endif
