@@ -21,7 +21,8 @@ def test_ordinary_records_are_measured(name, method, give_t0):
     assert found["right"] >= 0.97  # of 100 records
     assert found["silently wrong"] <= 0.01
     assert found["other flags"] <= 0.05
-    assert found["flagged"] <= (1 if name == "oscilloscope" else 0.1)
+    # Three in four of the oscilloscope's set-ups have too few cycles for the default's window.
+    assert found["flagged"] <= (0.95 if name == "oscilloscope" and method != "adaptive" else 0.1)
     assert found["pull"] == pytest.approx(1, abs=0.29)  # four times the scatter of 100 pulls
     # A ringing probe hides the start of its decay, which the bound counts.
     most = 10 if method == "adaptive" else 50 if name == "ringing_probe" else 30
@@ -30,11 +31,16 @@ def test_ordinary_records_are_measured(name, method, give_t0):
 
 @pytest.mark.parametrize("name", HARD)
 def test_hard_records_are_measured(name):
-    """Of 200 records. A spike, and hum that crowds the model, are fairly flagged."""
+    """Of 200 records. Each limit is 2.5 standard deviations or more from the share in 800 others.
+
+    Those were 95.5% right for groundwater, and over 99.5% elsewhere. Spikes are fairly flagged, in
+    87% of the bursts and 30% of the groundwater records.
+    """
     found = score(name, range(50), 4, "hilbert")
-    assert found["right"] >= 0.96
+    assert found["right"] >= (0.91 if name == "groundwater" else 0.98)
     assert found["silently wrong"] <= (0.02 if name == "ring" else 0.01)
-    assert found["other flags"] <= {"burst": 1, "groundwater": 0.5}.get(name, 0.05)
+    least, most = {"burst": (0.75, 0.97), "groundwater": (0.15, 0.45)}.get(name, (0, 0.05))
+    assert least <= found["other flags"] <= most
     # What is left of a ring-down that is too weak to see widens the pulls.
     assert 0.8 < found["pull"] < (1.4 if name == "ring" else 1.25)
     assert found["error over bound"] < (80 if name == "ring" else 35)
