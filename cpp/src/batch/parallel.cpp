@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cfenv>
 #include <exception>
 #include <mutex>
 #include <system_error>
@@ -31,7 +32,12 @@ void parallel_for(Index items, Index item_size, const Workers& workers,
   std::mutex mutex;
   std::exception_ptr failure;
 
+  // On Windows a new thread rounds in a way of its own, so results would depend on the thread.
+  std::fenv_t rounding;
+  std::fegetenv(&rounding);
+
   const auto run = [&](int thread) {
+    if (thread > 0) std::fesetenv(&rounding);
     try {
       for (Index first = next.fetch_add(chunk); first < items; first = next.fetch_add(chunk)) {
         for (Index i = first; i < std::min(first + chunk, items); ++i) work(thread, i);

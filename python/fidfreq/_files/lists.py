@@ -13,7 +13,7 @@ from .contents import Contents, Request
 from .stored import Stored, in_memory
 
 _STARTS = re.compile(r"\s*(?:\[[\s\[(]*(?:[-+.\d{]|null|NaN)|\{\s*\")")
-_COMMENT = re.compile(r"^[ \t]*(?:(?://|#|%).*|/\*(?s:.){0,4096}?\*/)", re.M)
+_COMMENT = re.compile(r"^[ \t]*(?:(?://|#|%|```).*|/\*(?s:.){0,4096}?\*/)", re.M)
 
 
 def may_be_a_list(head: str) -> bool:
@@ -28,7 +28,7 @@ def read_list(text: str, request: Request) -> Contents | None:
     except json.JSONDecodeError as error:
         content = _printed(text.strip())
         if content is None and error.msg != "Extra data" and error.pos > 256:
-            if error.pos >= len(text.rstrip()) - 2:
+            if error.pos >= len(text.rstrip()):
                 raise ValueError(
                     "it is truncated, for its list breaks off; save it again"
                 ) from None

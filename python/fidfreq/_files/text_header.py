@@ -74,9 +74,8 @@ def _read_titles(header: Header, above: list[str], layout: Layout) -> None:
 
 def _is_a_setting(cells: list[str]) -> bool:
     """Beside the title of a time column, a channel may be called "T=4K" or "CH1: probe"."""
-    is_titled = _TIME.fullmatch(_name_and_unit(cells[0])[0]) and all(
-        cell[:1].isalpha() for cell in cells
-    )
+    has_time = any(_TIME.fullmatch(_name_and_unit(cell)[0]) for cell in cells)
+    is_titled = has_time and all(cell[:1].isalpha() for cell in cells)
     return bool(re.search("[:=]", "".join(cells))) and not is_titled
 
 

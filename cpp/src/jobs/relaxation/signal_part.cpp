@@ -120,7 +120,8 @@ SignalPart::SignalPart(const Series& series) {
     Wave own(n);
     for (const Index k : bins) own[k] = spectrum[k];
     // At 0 Hz and at half of the rate, a real record's noise lies wholly in the real part.
-    for (Index k = 0; !series.iq && 2 * k <= n; k += n % 2 ? n : n / 2) own[k] = own[k].real() / std::sqrt(2.0);
+    for (Index k = 0; !series.iq && 2 * k <= n; k += n % 2 ? n : n / 2)
+      own[k] = own[k].real() / std::sqrt(2.0);
     spectrum = std::move(own);
   }
 }

@@ -39,7 +39,8 @@ struct OneShape {
     }
     rows = static_cast<double>(values.size()) - 1;
     Matrix changes = transposed(values);
-    columns = static_cast<double>(std::count_if(changes.begin(), changes.end(), [](auto& c) { return dot(c, c) > 0; }));
+    columns = static_cast<double>(
+        std::count_if(changes.begin(), changes.end(), [](auto& c) { return dot(c, c) > 0; }));
     for (Values& column : changes)
       kernels().shift_and_scale(column.data(), static_cast<Index>(column.size()),
                                 std::accumulate(column.begin(), column.end(), 0.0) / (rows + 1), 1);
