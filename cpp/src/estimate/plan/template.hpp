@@ -24,7 +24,7 @@ struct Template {
   // |s| at the first sample that the first point averages.
   [[nodiscard]] double first_size() const;
 
-  std::array<char, 16> name;
+  std::array<char, 16> name;  // "fidfreq-template"
   std::uint32_t version, iq;
   std::int64_t length, shots;
   double sample_rate;
