@@ -70,7 +70,7 @@ $(VENV)/.docs: $(VENV)/.tools
 	touch $@
 
 $(VENV)/.epics: $(VENV)/.tools
-	$(PIP) --no-warn-conflicts pyepics p4p pytest
+	$(PIP) --no-warn-conflicts pyepics p4p pytest "setuptools>=70.1"
 	touch $@
 
 $(VENV)/.demo: $(VENV)/.tools $(SOURCES)

@@ -218,3 +218,10 @@ def test_spikes_are_set_aside(iq):
         found = fidfreq.lines(x if iq else x.real, 2 * np.pi)
         assert found.frequency == pytest.approx([0.3, 0.33], abs=4.5 * found.error.max())
         assert found.error.max() < 6e-6
+
+
+def test_the_parts_of_a_transient_are_not_merged():
+    """As one polynomial they widened the lines' errors up to sixty times, in one record of 200."""
+    fault = {"t0": 3e-4, "transient": (4e4, 3, 8e-6), "pulse": 1e-5}
+    shots = simulate.fid(3e4, count=800, **THREE, **fault).samples[[34, 334, 612, 745]]
+    assert all(fidfreq.lines(x, 1e6).error[0] < 0.3 for x in shots)

@@ -69,4 +69,6 @@ if(FIDFREQ_FUZZ)
   target_link_options(fuzz PRIVATE -fsanitize=fuzzer)
   add_test(NAME fuzz COMMAND fuzz -seed=1 -runs=6000 -max_total_time=45 -timeout=120 -max_len=512
                                   -len_control=0)
+  file(GLOB found fuzzed/*)  # inputs that once failed
+  add_test(NAME fuzz_again COMMAND fuzz ${found})
 endif()

@@ -28,7 +28,8 @@ void ToneFit::open(const Baseband& points, double rate) {
   polynomials_.start(points.count(), rate, points.values());
   polynomials_.extend(2);
   do take_terms();
-  while (gain_of_terms() * points.whitener().density() > tuning::kDecisive * beyond_line_ + least);
+  while (gain_of_terms() * points.whitener().density() >
+         tuning::kDecisive * std::max(beyond_line_, 0.0) + least);  // rounding can make it negative
   leading_ = terms_;
 }
 
@@ -73,7 +74,7 @@ bool ToneFit::fit_alone(double most_terms) {
                  left = std::max(beyond_line_ - early - gain * whitener.density(), 0.0);
     const double variance =
         left / whitener.variance() / std::max(2 * (n - gathered * (terms_ + 2)), n / 2);
-    if (gain < threshold_for_terms(variance + least_variance_)) break;
+    if (!(gain > threshold_for_terms(variance + least_variance_))) break;
   }
   find_residuals();
   return terms_ < most_terms + 2;

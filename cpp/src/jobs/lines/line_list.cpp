@@ -83,6 +83,11 @@ bool LineList::has_spike() const {
   });
 }
 
+bool LineList::is_pulse(const LineGrowth::Cluster& members) const {
+  return std::all_of(members.begin(), members.end(),
+                     [&](int j) { return growth_.fit()[j].rate() * longest_pulse() > 1; });
+}
+
 void LineList::hide_baseline(std::vector<ListedLine>& all, Notes& notes) const {
   constexpr double kDrift = 8, kSmall = 0.2;  // cycles of a slow hump, and its size beside a line
   const double pulse = longest_pulse();

@@ -33,6 +33,8 @@ class LineList {
   [[nodiscard]] std::vector<ListedLine> lines() const;
   [[nodiscard]] int count() const { return static_cast<int>(lines().size()); }
   [[nodiscard]] bool has_spike() const;
+  // True if all are as brief as the pulse's transient. As one polynomial they would be ill-posed.
+  [[nodiscard]] bool is_pulse(const LineGrowth::Cluster& members) const;
 
  private:
   [[nodiscard]] ListedLine read(int j) const;

@@ -59,7 +59,7 @@ void merge_shapes(LineGrowth& growth, const LineList& list, int count, int most)
       for (std::size_t k = 0; k < growth.clusters(reach).size();) {
         const LineGrowth::Cluster members = growth.clusters(reach)[k];
         const bool joins =
-            growth.mimics_one_line(members) &&
+            !list.is_pulse(members) && growth.mimics_one_line(members) &&
             (count == 0 || list.count() >= count + static_cast<int>(members.size()) - 1) &&
             growth.merge(members);
         merged |= joins, k += joins ? 0 : 1;
