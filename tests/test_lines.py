@@ -197,8 +197,9 @@ def test_water_at_the_carrier_hides_no_solute():
     assert fidfreq.lines(x, 2000).frequency == pytest.approx([*shifts, 0], abs=0.2)
 
 
-def test_the_fit_stops_at_a_second_pulse():
-    shape = {"t2": 8e-4, "neighbours": [(9e3, 0.4, 6e-4)], "seed": 1}
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_the_fit_stops_at_a_second_pulse(seed):
+    shape = {"t2": 8e-4, "neighbours": [(9e3, 0.4, 6e-4)], "seed": seed}
     x = (
         simulate.fid(50e3, noise=0.01, **shape).samples
         + simulate.fid(50e3, t0=2.5e-3, **shape).samples

@@ -1,5 +1,6 @@
 // The kernels of every instruction set, and the steps above them, against direct sums.
 #include "check.hpp"
+#include "fitting/formula.hpp"
 #include "fitting/least_squares.hpp"
 #include "fitting/statistics.hpp"
 #include "fitting/whitener.hpp"
@@ -84,6 +85,10 @@ void columns(const Kernels& k, Index n) {
   }
   const Products p = k.products(a.data(), b.data(), rows, rows);
   CHECK_NEAR(Complex(p.rr + p.ii, p.ri - p.ir), product, 1e-10);
+  double pair[2];
+  k.dot_complex(a.data(), &a[rows], b.data(), n - 1, pair);
+  CHECK_NEAR(pair[0], k.dot(a.data(), b.data(), n - 1), 1e-10);
+  CHECK_NEAR(pair[1], k.dot(&a[rows], b.data(), n - 1), 1e-10);
 }
 
 void bases(const Kernels& k, Index n, Index count) {
@@ -268,6 +273,53 @@ void least_squares_finds_a_polynomial() {
   for (int j = 0; j < 4; ++j) CHECK_NEAR(fit.coefficients(4)[j], expected[j], 1e-12);
 }
 
+// Poles that are equal, close, conjugate, at zero, growing and short-lived.
+void formulas_are_their_values(Index n) {
+  const Index rows = padded(n);
+  const FormulaRows all(n, true);
+  const auto values_of = [&](const Formula& f) {
+    Values column(2 * rows);
+    for (Index k = 0; k < n; ++k) {
+      const auto time = static_cast<double>(k);
+      Complex value = 0;
+      for (int m = f.terms; m-- > 0;)
+        value = value * time / static_cast<double>(n) + f.coefficients[m];
+      value *= std::exp(f.pole * time);
+      column[k] = value.real(), column[rows + k] = value.imag();
+    }
+    return column;
+  };
+  const auto check = [&](const Products& p, const Values& a, const Values& b) {
+    const Products q = kernels().products(a.data(), b.data(), rows, rows);
+    const double size = std::sqrt(kernels().dot(a.data(), a.data(), 2 * rows) *
+                                  kernels().dot(b.data(), b.data(), 2 * rows));
+    CHECK_NEAR(Complex(p.rr, p.ri), Complex(q.rr, q.ri), 1e-10 * size);
+    CHECK_NEAR(Complex(p.ir, p.ii), Complex(q.ir, q.ii), 1e-10 * size);
+  };
+  const Complex poles[] = {0, {-1e-3, 0.3}, {-1e-3, 0.3 + 1e-7}, {1e-4, -0.3}, {-0.9, 3.1}};
+  Values data = noise(2 * rows);
+  std::fill(&data[n - 1] + 1, &data[rows], 0.0), std::fill(data.begin() + rows + n, data.end(), 0);
+  for (const Complex pole : poles) {
+    for (int degree = 0; degree < Formula::kMostTerms; ++degree) {
+      const Formula own = all.orthogonal(pole, degree);
+      const Values column = values_of(own), first = values_of(all.orthogonal(pole, 0));
+      const auto dot = [&](const Values& a, const Values& b) {
+        return kernels().dot(a.data(), b.data(), 2 * rows);
+      };
+      CHECK_NEAR(dot(column, column) / dot(first, first), 1.0, 1e-8);
+      CHECK_NEAR(dot(column, first) / dot(first, first), degree == 0 ? 1.0 : 0.0, 1e-8);
+      check(all.products(own, data.data(), &data[rows]), column, data);
+      Values sum = data;
+      all.add(own, sum.data(), &sum[rows]);
+      for (Index k = 0; k < 2 * rows; k += 7) CHECK_NEAR(sum[k], data[k] + column[k], 1e-9);
+      for (const Complex other : poles) {
+        const Formula slope = all.orthogonal(other, 0).times_time();
+        check(all.products(own, slope), column, values_of(slope));
+      }
+    }
+  }
+}
+
 void tails_have_closed_forms() {
   for (const double x : {0.1, 2.0, 9.0, 60.0}) {
     CHECK_NEAR(chi2_tail(x, 2, kInfinity) / std::exp(-x / 2), 1.0, 1e-6);
@@ -303,6 +355,7 @@ int main() {
   demodulator_is_a_weighted_sum();
   whitener_inverts_a_filter();
   least_squares_finds_a_polynomial();
+  for (const Index n : {2049, 4096}) formulas_are_their_values(n);
   tails_have_closed_forms();
   return check::status();
 }

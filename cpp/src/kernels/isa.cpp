@@ -59,6 +59,7 @@ const Kernels FIDFREQ_TABLE = {
     kFlat<isa::add_scaled>,
     kFlat<isa::project_out>,
     kFlat<isa::products>,
+    kFlat<isa::dot_complex>,
     kFlat<isa::add_complex>,
     kFlat<isa::next_polynomial>,
     kFlat<isa::project_on>,

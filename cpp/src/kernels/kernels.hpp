@@ -177,7 +177,9 @@ struct Kernels : Passes<double> {
   double (*project_out)(double* const* columns, int count, Index rows, double scale, double* sizes);
   // Of padded complex columns, whose imaginary parts come `pitch` after the real ones.
   Products (*products)(const double* a, const double* b, Index pitch, Index rows);
-  // y += factor x for two such columns, and a complex factor.
+  // Writes the products of x with `re` and with `im`, as a pair.
+  void (*dot_complex)(const double* re, const double* im, const double* x, Index n, double* pair);
+  // y += factor x for two padded complex columns, and a complex factor.
   void (*add_complex)(double* y, const double* factor, const double* x, Index pitch, Index rows);
   // next[k] = (slope k + level) now[k] + back before[k], for padded arrays.
   PolynomialSums (*next_polynomial)(const double* now, const double* before, Index rows,

@@ -82,6 +82,24 @@ inline Products products(const double* a, const double* b, Index pitch, Index ro
   return {total(0), total(1), total(2), total(3)};
 }
 
+inline void dot_complex(const double* re, const double* im, const double* x, Index n,
+                        double* pair) {
+  constexpr Index kTurns = 4;
+  Vec with_re[kTurns], with_im[kTurns];
+  for (Index j = 0; j < kTurns; ++j) with_re[j] = with_im[j] = Vec(0.0);
+  Index i = 0;
+  for (; i + kTurns * kWidth <= n; i += kTurns * kWidth) {
+    for (Index j = 0, at = i; j < kTurns; ++j, at += kWidth)
+      with_re[j] += load(re + at) * load(x + at), with_im[j] += load(im + at) * load(x + at);
+  }
+  for_vectors(n - i, [&](Index k, auto at) {
+    with_re[0] += at.get(re + i + k) * at.get(x + i + k);
+    with_im[0] += at.get(im + i + k) * at.get(x + i + k);
+  });
+  pair[0] = xsimd::reduce_add(with_re[0] + with_re[1] + (with_re[2] + with_re[3]));
+  pair[1] = xsimd::reduce_add(with_im[0] + with_im[1] + (with_im[2] + with_im[3]));
+}
+
 inline void add_complex(double* y, const double* factor, const double* x, Index pitch, Index rows) {
   const Vec re(factor[0]), im(factor[1]);
   for (Index i = 0; i < rows; i += kWidth) {

@@ -56,6 +56,8 @@ class Baseband {
   [[nodiscard]] double weight(Index k) const { return weighed_ ? weights_[k] : 1; }
   // Of either part of the points, for samples whose noise has unit variance.
   [[nodiscard]] const Whitener& whitener() const { return whitener_; }
+  // True if the points are the samples themselves.
+  [[nodiscard]] bool white() const { return white_; }
   // True if the points lie so close that they repeat each other.
   [[nodiscard]] bool singular() const { return singular_; }
   // Turns a column's noise into that of the samples: white, and of their variance. And back.

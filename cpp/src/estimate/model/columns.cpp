@@ -25,7 +25,11 @@ Columns::Columns(Index pitch, int most_columns, bool preallocate)
 }
 
 void Columns::open(const Baseband& points) {
+  constexpr Index kManyRows = 2048;  // fewer are quicker to multiply than a series is to sum
   rows_ = points.rows(), real_ = points.real();
+  takes_formulas_ = points.white() && rows_ > kManyRows;
+  if (takes_formulas_) formulas_.resize(most_ + 1);
+  formula_rows_ = {points.count(), real_};
   std::fill(births_.begin(), births_.end(), 0);
   work_ = 0, count_ = valid_ = 0, free_ = most_ + 1;
   double* y = (*this)[add()];
@@ -36,12 +40,23 @@ void Columns::open(const Baseband& points) {
   data_squares_ = own.rr + own.ii;
 }
 
-int Columns::add() {
+int Columns::new_place() {
   const auto column =
       static_cast<int>(std::find(births_.begin(), births_.end(), 0) - births_.begin());
   births_.at(column) = ++clock_, --free_;
   work_ += kColumnWork * static_cast<double>(rows_);
   for (int j = 0; j <= most_; ++j) products_[column * (most_ + 1) + j].rr = kNaN;
+  return column;
+}
+
+int Columns::add(const Formula& formula) {
+  const int column = new_place();
+  formulas_[column] = formula;
+  return column;
+}
+
+int Columns::add() {
+  const int column = takes_formulas_ ? add({}) : new_place();
   double* values = store_[column].reserve(2 * pitch_);
   std::fill_n(values, rows_, 0.0), std::fill_n(values + pitch_, rows_, 0.0);
   return column;
@@ -57,19 +72,51 @@ inline double Columns::combine(const Products& p, Complex a, Complex b) const {
   return turned.real() * (p.rr + p.ii) - turned.imag() * (p.ri - p.ir);
 }
 
+inline Products Columns::products_with(int column, const double* other, bool is_real) const {
+  if (formula(column).terms == 0)
+    return kernels().products(store_[column].data(), other, pitch_, rows_);
+  return formula_rows_.products(formula(column), other, is_real ? nullptr : other + pitch_);
+}
+
 inline const Products& Columns::products_of(int young, int old) {
   Products& p = products_[young * (most_ + 1) + old];
-  if (std::isnan(p.rr)) {
-    p = kernels().products((*this)[young], (*this)[old], pitch_, rows_);
-    work_ += 4 * static_cast<double>(rows_);
-  }
+  if (!std::isnan(p.rr)) return p;
+  work_ += 4 * static_cast<double>(rows_);
+  if (formula(old).terms == 0) return p = products_with(young, (*this)[old], real_ && old == 0);
+  if (formula(young).terms > 0) return p = formula_rows_.products(formula(young), formula(old));
+  p = products_with(old, (*this)[young], false);
+  std::swap(p.ri, p.ir);
   return p;
+}
+
+inline double Columns::product(const Term& a, const Term& b) {
+  return births_[a.column] >= births_[b.column]
+             ? combine(products_of(a.column, b.column), a.factor, b.factor)
+             : combine(products_of(b.column, a.column), b.factor, a.factor);
 }
 
 double Columns::product_with(int number, const double* column) const {
   const Unknown& own = unknown(number);
-  return combine(kernels().products(store_[own.column].data(), column, pitch_, rows_),
-                 own.direction, 1);
+  return combine(products_with(own.column, column, false), own.direction, 1);
+}
+
+void Columns::add_to(double* sum, const Term* terms, int count, bool real_part) const {
+  Formula joined;
+  for (const Term* term = terms; term < terms + count; ++term) {
+    if (formula(term->column).terms > 0)
+      joined.add(term->factor, formula(term->column));
+    else
+      add_column(sum, term->factor, store_[term->column].data(), pitch_, rows_);
+  }
+  if (joined.terms > 0) formula_rows_.add(joined, sum, real_part ? nullptr : sum + pitch_);
+}
+
+double Columns::squares_of(const Term* terms, int count) {
+  double squares = 0;
+  for (int i = 0; i < count; ++i) {
+    for (int j = 0; j <= i; ++j) squares += (i == j ? 1 : 2) * product(terms[i], terms[j]);
+  }
+  return std::max(squares, 0.0);
 }
 
 // The diagonal is stored as its inverse, which is zero for an unknown that the others span.
@@ -84,23 +131,19 @@ double Columns::set(int number, const Unknown& unknown) {
   valid_ = count_;
   work_ += number * (number + kEntryWork);
   entry = {unknown, births_[unknown.column], 0, number > 0 ? unknowns_[number - 1].rank : 0};
-  const auto product = [&](const Unknown& other) {
-    return entry.birth >= births_[other.column] ? combine(products_of(unknown.column, other.column),
-                                                          unknown.direction, other.direction)
-                                                : combine(products_of(other.column, unknown.column),
-                                                          other.direction, unknown.direction);
+  const auto with = [&](const Unknown& other) {
+    return product({unknown.column, unknown.direction}, {other.column, other.direction});
   };
   double* row = &factor_[row_start(number)];
-  for (int j = 0; j < number; ++j) row[j] = product(unknowns_[j].unknown);
+  for (int j = 0; j < number; ++j) row[j] = with(unknowns_[j].unknown);
   reduce(row, number);
   double explained = 0;
   for (int j = 0; j < number; ++j) explained += row[j] * unknowns_[j].solved;
-  const double whole = product(unknown) + unknown.ridge,
-               own = whole - kernels().dot(row, row, number);
+  const double whole = with(unknown) + unknown.ridge, own = whole - kernels().dot(row, row, number);
   const Products& p = products_[unknown.column * (most_ + 2)];
   row[number] = own > kDependent * (p.rr + p.ii) ? 1 / std::sqrt(own) : 0;
   entry.rank += row[number] != 0 ? 1 : 0;
-  entry.solved = (product({0}) - explained) * row[number];
+  entry.solved = (with({0}) - explained) * row[number];
   return square(entry.solved);
 }
 

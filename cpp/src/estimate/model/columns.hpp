@@ -7,6 +7,7 @@
 #include <cstdint>
 
 #include "estimate/baseband/baseband.hpp"
+#include "fitting/formula.hpp"
 
 namespace fidfreq {
 
@@ -26,6 +27,14 @@ class Columns {
   [[nodiscard]] int free_columns() const { return free_; }
   // A new column of zeros, which the caller fills and whitens.
   int add();
+  // Many points with white noise may also have columns that are not stored.
+  [[nodiscard]] bool takes_formulas() const { return takes_formulas_; }
+  [[nodiscard]] const FormulaRows& formula_rows() const { return formula_rows_; }
+  int add(const Formula& formula);
+  // It has no terms if the column is stored.
+  [[nodiscard]] const Formula& formula(int column) const {
+    return formulas_[takes_formulas_ ? column : 0];
+  }
   void remove(int column);
   double* operator[](int column) { return store_[column].data(); }
   [[nodiscard]] const double* data() const { return store_[0].data(); }
@@ -49,6 +58,14 @@ class Columns {
 
   // Each column's complex coefficient.
   const Complex* solve();
+  // A sum of columns, each times a factor. Those that are formulas must have one pole.
+  struct Term {
+    int column;
+    Complex factor;
+  };
+  // With `real_part`, the sum's imaginary parts are left in any state.
+  void add_to(double* sum, const Term* terms, int count, bool real_part = false) const;
+  double squares_of(const Term* terms, int count);
   // With F the Cholesky factor, x <- F^-1 x. The covariance of two sums of the unknowns is the dot
   // product of their weights after this, for unit noise.
   void reduce(double* x, int count) const;
@@ -63,11 +80,16 @@ class Columns {
     int rank;  // up to this one
   };
   [[nodiscard]] double combine(const Products& p, Complex a, Complex b) const;
+  int new_place();
+  [[nodiscard]] Products products_with(int column, const double* other, bool is_real) const;
   const Products& products_of(int young, int old);
+  double product(const Term& a, const Term& b);
 
   Index pitch_, rows_ = 0;
   int most_, free_ = 0, count_ = 0, valid_ = 0;
-  bool real_ = false;
+  bool real_ = false, takes_formulas_ = false;
+  FormulaRows formula_rows_{0, false};
+  std::vector<Formula> formulas_ = std::vector<Formula>(1);
   std::uint64_t clock_ = 0;
   double data_squares_ = 0, work_ = 0;
   std::vector<Buffer<double>> store_;  // the data come first

@@ -89,6 +89,12 @@ bool ComponentFit::owns(const Component& c, int column) const {
 
 void ComponentFit::make_columns(Component& c, int terms) {
   if (c.made >= terms) return;
+  const bool is_plain = c.form == Form::kExponential && c.chirp == 0 && !c.symmetric;
+  while (is_plain && columns_.takes_formulas() && c.made < std::min(terms, Formula::kMostTerms)) {
+    const Formula formula = columns_.formula_rows().orthogonal(c.pole, c.made);
+    c.columns[c.made++] = static_cast<std::int16_t>(columns_.add(formula));
+  }
+  if (c.made >= terms) return;
   if (c.form == Form::kExponential) return make_exponentials(c, terms);
   for (; c.made < terms; ++c.made) {
     double* re = columns_[c.columns[c.made] = static_cast<std::int16_t>(columns_.add())];
@@ -138,12 +144,17 @@ void ComponentFit::make_slope(Component& c) {
   const bool has_phase = c.symmetric && c.terms > 1;
   if (c.slope_column >= 0 && !has_phase) return;
   reshape(static_cast<int>(&c - components_.data()), c.terms, c.skew_terms);
+  if (const Formula& own = columns_.formula(c.columns[0]); own.terms > 0 && !has_phase) {
+    c.slope_column = static_cast<std::int16_t>(columns_.add(own.times_time()));
+    return;
+  }
   double* slope = columns_[c.slope_column = static_cast<std::int16_t>(columns_.add())];
   const Index n = points_->count();
   const Span early = points_->early_rows();
   if (has_phase) {
     double* own = columns_[c.phase_column = static_cast<std::int16_t>(columns_.add())];
-    sum_of(c, false, own);
+    Terms terms;
+    sum_of(terms.data(), list_terms(c, false, terms), own);
     add_column(slope, 1, own, pitch_, points_->rows());
   } else {
     add_column(slope, 1, columns_[c.columns[0]], pitch_, points_->rows());
@@ -198,50 +209,64 @@ double ComponentFit::solve_linear() {
   return squares;
 }
 
-void ComponentFit::solve_with_slopes() {
+// Goes on from solve_linear() and its sum of squares.
+void ComponentFit::solve_with_slopes(double squares) {
   coefficients_ = columns_.solve();
   for (int j = 0; j < count_; ++j) {
     Component& c = components_[j];
     c.size = coefficients_[c.columns[0]];
     if (!c.moves()) continue;
     make_slope(c);
-    columns_.set(columns_.count(), {c.slope_column, kI});
-    columns_.set(columns_.count(),
-                 c.terms > 1 ? Unknown{c.phase_column, kI} : Unknown{c.slope_column, 1});
+    squares -= columns_.set(columns_.count(), {c.slope_column, kI});
+    squares -= columns_.set(columns_.count(),
+                            c.terms > 1 ? Unknown{c.phase_column, kI} : Unknown{c.slope_column, 1});
   }
-  coefficients_ = columns_.solve();
-  const Index rows = points_->rows();
-  std::copy_n(columns_.data(), rows, residual_.data());
-  std::copy_n(columns_.data() + pitch_, rows, &residual_[pitch_]);
+  coefficients_ = columns_.solve(), squares_ = std::max(squares, 0.0);
+  Terms terms;
   for (int j = 0; j < count_; ++j) {
     Component& c = components_[j];
-    sum_of(c, true, carrier_.data());
-    add_column(residual_.data(), -1, carrier_.data(), pitch_, rows);
-    const Products own = kernels().products(carrier_.data(), carrier_.data(), pitch_, rows);
-    c.energy = own.rr + (points_->real() ? 0 : own.ii);
+    c.energy = columns_.squares_of(terms.data(), list_terms(c, true, terms));
     const Complex change =
         c.moves() ? coefficients_[c.slope_column] / static_cast<double>(points_->count()) : 0;
     c.step = c.terms > 1 ? change : std::norm(c.size) > 0 ? change / c.size : 0;
     if (c.terms == 1) c.size = coefficients_[c.columns[0]];
   }
-  if (points_->real()) std::fill_n(&residual_[pitch_], rows, 0.0);
-  const Products left = kernels().products(residual_.data(), residual_.data(), pitch_, rows);
-  squares_ = left.rr + left.ii;
 }
 
-void ComponentFit::sum_of(const Component& c, bool with_slopes, double* out) {
+// Their own squares keep the digits that a difference of large sums loses.
+void ComponentFit::find_residuals() {
   const Index rows = points_->rows();
-  std::fill_n(out, rows, 0.0), std::fill_n(out + pitch_, rows, 0.0);
-  const auto add = [&](int column) {
-    add_column(out, coefficients_[column], columns_[column], pitch_, rows);
-  };
+  const bool real = points_->real();
+  double *re = residual_.data(), *im = re + pitch_;
+  std::copy_n(columns_.data(), rows, re);
+  if (!real || !columns_.takes_formulas()) std::copy_n(columns_.data() + pitch_, rows, im);
+  Terms terms;
+  for (int j = 0; j < count_; ++j) {
+    const int count = list_terms(components_[j], true, terms);
+    for (int k = 0; k < count; ++k) terms[k].factor *= -1;
+    columns_.add_to(re, terms.data(), count, real);
+  }
+  if (real) std::fill_n(im, rows, 0.0);
+  squares_ = kernels().dot(re, re, rows) + (real ? 0 : kernels().dot(im, im, rows));
+}
+
+int ComponentFit::list_terms(const Component& c, bool with_slopes, Terms& terms) const {
+  int count = 0;
+  const auto add = [&](int column) { terms[count++] = {column, coefficients_[column]}; };
   for (int k = 0; k < std::max(c.terms, c.skew_terms); ++k) add(c.columns[k]);
   if (with_slopes && c.slope_column >= 0) add(c.slope_column);
   if (with_slopes && c.phase_column >= 0) add(c.phase_column);
+  return count;
+}
+
+void ComponentFit::sum_of(const Term* terms, int count, double* out) const {
+  std::fill_n(out, points_->rows(), 0.0), std::fill_n(out + pitch_, points_->rows(), 0.0);
+  columns_.add_to(out, terms, count);
 }
 
 double* ComponentFit::evaluate(int j) {
-  sum_of(components_[j], true, carrier_.data());
+  Terms terms;
+  sum_of(terms.data(), list_terms(components_[j], true, terms), carrier_.data());
   points_->unwhiten(carrier_.data());
   return carrier_.data();
 }
@@ -283,7 +308,7 @@ void ComponentFit::fit(int most_steps, double most_work) {
   allow_interruption();
   double squares = solve_linear();
   for (int step = 0;; ++step) {
-    solve_with_slopes();
+    solve_with_slopes(squares);
     if (step == most_steps || work() > most_work || !move_poles(1)) break;
     const double before = squares + kRounding * columns_.data_squares();
     for (const double shorter : {0.3, 0.05}) {
@@ -292,6 +317,7 @@ void ComponentFit::fit(int most_steps, double most_work) {
     }
     squares = solve_linear();
   }
+  find_residuals();
 }
 
 bool ComponentFit::has_room(int columns, int unknowns) const {
@@ -374,17 +400,13 @@ double ComponentFit::variance_after_cleaning(double* weights) {
 
 std::array<ComponentFit::Sum, 3> ComponentFit::values_around(int j, Index k) {
   std::array<Sum, 3> sums;
-  const Component& c = components_[j];
-  const auto add = [&](int column) {
-    for (const Index part : {Index{0}, pitch_})
-      std::copy_n(columns_[column] + part, points_->rows(), &carrier_[part]);
+  Terms terms;
+  for (int i = 0, count = list_terms(components_[j], true, terms); i < count; ++i) {
+    const Term alone{terms[i].column, 1};
+    sum_of(&alone, 1, carrier_.data());
     points_->unwhiten(carrier_.data());
     for (Index m = 0; m < 3; ++m)
-      sums[m].push_back({column, {carrier_[k + m - 1], carrier_[pitch_ + k + m - 1]}});
-  };
-  for (int term = 0; term < std::max(c.terms, c.skew_terms); ++term) add(c.columns[term]);
-  for (const int column : {c.slope_column, c.phase_column}) {
-    if (column >= 0) add(column);
+      sums[m].push_back({alone.column, {carrier_[k + m - 1], carrier_[pitch_ + k + m - 1]}});
   }
   return sums;
 }

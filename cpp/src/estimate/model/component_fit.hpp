@@ -68,10 +68,7 @@ class ComponentFit final : public Parts {
   double* evaluate(int j) override;
   double variance_after_cleaning(double* weights) override;
   // A sum of columns' coefficients, each times a factor.
-  struct Term {
-    int column;
-    Complex factor;
-  };
+  using Term = Columns::Term;
   using Sum = std::vector<Term>;
   // Those that give a component's values at points k - 1, k and k + 1.
   std::array<Sum, 3> values_around(int j, Index k);
@@ -88,9 +85,12 @@ class ComponentFit final : public Parts {
   template <class Use>
   void for_unknowns(const Component& c, Span terms, Span skew_terms, Use use) const;
   double solve_linear();
-  void solve_with_slopes();
+  void solve_with_slopes(double squares);
+  void find_residuals();
   bool move_poles(double share);
-  void sum_of(const Component& c, bool with_slopes, double* out);
+  using Terms = std::array<Term, Component::kMostTerms + 2>;
+  int list_terms(const Component& c, bool with_slopes, Terms& terms) const;
+  void sum_of(const Term* terms, int count, double* out) const;
   Gain try_unknowns(const Component& c, Span terms, Span skew_terms);
 
   const Baseband* points_ = nullptr;

@@ -147,7 +147,7 @@ bool LineGrowth::add_best(const std::function<bool(double)>& wanted, bool forced
   };
   for (double rate = 0.5 / static_cast<double>(n); rate < 1; rate *= kRatio) {
     Component c;
-    scan_.look(points_, residual, rate * static_cast<double>(n) < 1 ? 0 : rate, false);
+    if (rate * static_cast<double>(n) > 1) scan_.look(points_, residual, rate, false);
     ResidualScan::Peak peak;
     do peak = scan_.next_peak(0);
     while (peak.gain > 0 && !wanted(peak.pole.imag() / kTwoPi));

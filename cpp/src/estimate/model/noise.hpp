@@ -24,8 +24,10 @@ inline Layout layout_of(const Baseband& points) {
   return {points.count(), points.pitch(), points.real()};
 }
 
-// The squares of the sums over blocks of this size, of residuals that turn back by `angle` a point.
-double block_squares(const Layout& layout, const double* residual, Index size, double angle);
+// The squares of the sums over blocks of 4, 16, 64 ... residuals that turn back by `angle` a point.
+constexpr Index kBlockRatio = 4;
+using BlockSquares = std::array<double, 16>;
+BlockSquares block_squares(const Layout& layout, const double* residual, double angle);
 
 // Near a line that turns by `angle` a point. The residuals are whitened. The fit spent `unknowns`,
 // and spent(size) of them within the band that sums over blocks of that size keep.
@@ -36,7 +38,6 @@ double block_squares(const Layout& layout, const double* residual, Index size, d
 template <class Spent>
 Noise noise_left(const Layout& layout, const double* residual, double unknowns, Spent spent,
                  double angle, bool wide = false, double tones = 0) {
-  constexpr Index kBlock = 4;
   constexpr double kFewestValues = 10, kEnoughValues = 50;
   const double surely = wide ? 3.3 : 2.6;  // errors: a wide band tries more sizes
   const Index n = layout.count;
@@ -44,12 +45,12 @@ Noise noise_left(const Layout& layout, const double* residual, double unknowns, 
   const Products all = kernels().products(residual, residual, layout.pitch, padded(n));
   const double freedom = std::max(parts * static_cast<double>(n) - unknowns, 1.0);
   Noise noise{(all.rr + all.ii) * (1 - tones) / freedom, freedom};
-  for (Index size = kBlock;; size *= kBlock) {
+  const BlockSquares squares = block_squares(layout, residual, angle);
+  for (Index size = kBlockRatio, level = 0;; size *= kBlockRatio, ++level) {
     const Index blocks = n / size;
     const double values = 2 * static_cast<double>(blocks), left = values - spent(size);
     if (left < std::max(kFewestValues, values / 3)) return noise;
-    const double variance = block_squares(layout, residual, size, angle) * (2 / parts) /
-                            (static_cast<double>(size) * left);
+    const double variance = squares.at(level) * (2 / parts) / (static_cast<double>(size) * left);
     // A real block that is shorter than a cycle holds one independent value, and not two.
     const double kept =
         wide && layout.real && std::abs(std::sin(angle)) * static_cast<double>(size) < 2 ? left / 2

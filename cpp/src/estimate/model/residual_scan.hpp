@@ -44,14 +44,27 @@ class ResidualScan {
   Index worst_point(const Baseband& points, const double* residual);
 
  private:
-  RecordSpectrum& spectrum_for(Index length);
+  // Where a spectrum keeps each frequency. A real one has only those from 0 up.
+  struct Bins {
+    // For a frequency in bins, which may be negative or up to a turn too large.
+    [[nodiscard]] Index place(Index bin) const;
+
+    Index turn = 0;  // the bins from 0 up to the rate of the points
+    bool iq = true;
+  };
+  // Many samples get a transform that fits them. Few values share the plans of a decay's points.
+  enum Kind { kPoints, kComplexSamples, kRealSamples, kKinds };
+  static Kind kind_of(const Baseband& points, Index length);
+  RecordSpectrum& spectrum_for(Index length, Kind kind);
+  void transform(const Baseband& points, Index length);
 
   Index pitch_;
   const Baseband* points_ = nullptr;
   RecordSpectrum* spectrum_ = nullptr;  // the last
   double scale_ = 0, rate_ = 0;
-  std::vector<std::unique_ptr<RecordSpectrum>> spectra_;  // of 256 bins, 512, and so on
-  Index surveyed_bins_ = 0, surveyed_points_ = 0;
+  std::vector<std::unique_ptr<RecordSpectrum>> spectra_;  // of each kind, for 256 bins, 512 ...
+  Bins bins_, surveyed_bins_;
+  Index surveyed_points_ = 0;
   double surveyed_scale_ = 0;
   bool surveyed_real_ = false;
   Buffer<float> values_, surveyed_;

@@ -30,6 +30,17 @@ Index end_of_decay(const Settings& settings, Record& record) {
   return line.found() && line.notes.has(Note::kSecondPulse) ? line.span.stop : record.length();
 }
 
+// Growth can also end because no single further line helps. What is left then crowds around the
+// strongest line, which noise does not, unless it is coloured.
+bool explains_all(LineGrowth& growth) {
+  constexpr double kCrowded = 4;  // times the residuals' mean density
+  const ComponentFit& fit = growth.fit();
+  int strongest = 0;
+  for (int j = 1; j < fit.count(); ++j)
+    strongest = strongest == 0 || fit[j].energy > fit[strongest].energy ? j : strongest;
+  return growth.complete() && growth.noise_at(fit[strongest]).variance < kCrowded * fit.variance();
+}
+
 // A weak signal may set in late, with no jump in power to show it. Returns the number of first
 // points that are far better explained by the offset alone, and are then no more than noise.
 Index quiet_points(LineGrowth& growth) {
@@ -154,7 +165,7 @@ std::vector<FoundLine> find_lines(const Plan& plan, const Samples& samples, int 
   }
   // Beats may pass for a second pulse, but a true one takes more than a few lines to mimic.
   if (!growth->complete()) growth->grow(kFewLines);
-  if (!growth->complete()) {
+  if (!explains_all(*growth)) {
     const Index end = end_of_decay(settings, record);
     if (end < stop && end > onset + 2 * kFewestSamples) stop = end, begin_fit();
   }
