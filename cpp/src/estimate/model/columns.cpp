@@ -31,7 +31,7 @@ void Columns::open(const Baseband& points) {
   if (takes_formulas_) formulas_.resize(most_ + 1);
   formula_rows_ = {points.count(), real_};
   std::fill(births_.begin(), births_.end(), 0);
-  work_ = 0, count_ = valid_ = 0, free_ = most_ + 1;
+  work_ = 0, count_ = valid_ = used_ = 0, free_ = most_ + 1;
   double* y = (*this)[add()];
   std::copy_n(points.values(), rows_, y);
   std::copy_n(points.values() + pitch_, rows_, y + pitch_);
@@ -45,7 +45,8 @@ int Columns::new_place() {
       static_cast<int>(std::find(births_.begin(), births_.end(), 0) - births_.begin());
   births_.at(column) = ++clock_, --free_;
   work_ += kColumnWork * static_cast<double>(rows_);
-  for (int j = 0; j <= most_; ++j) products_[column * (most_ + 1) + j].rr = kNaN;
+  used_ = std::max(used_, column + 1);
+  for (int j = 0; j < used_; ++j) products_[column * (most_ + 1) + j].rr = kNaN;
   return column;
 }
 
@@ -119,6 +120,15 @@ double Columns::squares_of(const Term* terms, int count) {
   return std::max(squares, 0.0);
 }
 
+int Columns::pairing_of(int number, const Unknown& unknown) const {
+  if (real_ || (number > 0 && unknowns_[number - 1].pairing == 0)) return 0;
+  if (number % 2 == 0) return 2;
+  const Unknown& first = unknowns_[number - 1].unknown;
+  const Complex turned(-first.direction.imag(), first.direction.real());
+  if (unknown.column != first.column || unknown.ridge != first.ridge) return 0;
+  return unknown.direction == turned ? 1 : unknown.direction == -turned ? -1 : 0;
+}
+
 // The diagonal is stored as its inverse, which is zero for an unknown that the others span.
 double Columns::set(int number, const Unknown& unknown) {
   constexpr double kDependent = 1e-11;  // the share of a column's square that is only rounding
@@ -130,18 +140,29 @@ double Columns::set(int number, const Unknown& unknown) {
     return square(entry.solved);
   valid_ = count_;
   work_ += number * (number + kEntryWork);
-  entry = {unknown, births_[unknown.column], 0, number > 0 ? unknowns_[number - 1].rank : 0};
+  entry = {unknown, births_[unknown.column], 0, number > 0 ? unknowns_[number - 1].rank : 0,
+           pairing_of(number, unknown)};
   const auto with = [&](const Unknown& other) {
     return product({unknown.column, unknown.direction}, {other.column, other.direction});
   };
   double* row = &factor_[row_start(number)];
-  for (int j = 0; j < number; ++j) row[j] = with(unknowns_[j].unknown);
-  reduce(row, number);
   double explained = 0;
+  if (std::abs(entry.pairing) == 1) {
+    // The factor of a complex fit is complex, so this row is the last one times i.
+    const double* first = &factor_[row_start(number - 1)];
+    for (int j = 0; j + 1 < number; j += 2) {
+      const double sign = entry.pairing * unknowns_[j + 1].pairing;
+      row[j] = -sign * first[j + 1], row[j + 1] = sign * first[j];
+    }
+    row[number - 1] = 0, row[number] = first[number - 1];
+  } else {
+    for (int j = 0; j < number; ++j) row[j] = with(unknowns_[j].unknown);
+    reduce(row, number);
+    const double own = with(unknown) + unknown.ridge - kernels().dot(row, row, number);
+    const Products& p = products_[unknown.column * (most_ + 2)];
+    row[number] = own > kDependent * (p.rr + p.ii) ? 1 / std::sqrt(own) : 0;
+  }
   for (int j = 0; j < number; ++j) explained += row[j] * unknowns_[j].solved;
-  const double whole = with(unknown) + unknown.ridge, own = whole - kernels().dot(row, row, number);
-  const Products& p = products_[unknown.column * (most_ + 2)];
-  row[number] = own > kDependent * (p.rr + p.ii) ? 1 / std::sqrt(own) : 0;
   entry.rank += row[number] != 0 ? 1 : 0;
   entry.solved = (with({0}) - explained) * row[number];
   return square(entry.solved);
@@ -152,7 +173,7 @@ double Columns::last_coefficient() const {
 }
 
 const Complex* Columns::solve() {
-  std::fill_n(coefficients_.data(), most_ + 1, Complex());
+  std::fill_n(coefficients_.data(), used_, Complex());
   for (int i = 0; i < count_; ++i) values_[i] = unknowns_[i].solved;
   for (int i = count_; i-- > 0;) {
     const double* row = &factor_[row_start(i)];

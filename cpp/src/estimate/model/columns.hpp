@@ -78,15 +78,19 @@ class Columns {
     std::uint64_t birth;
     double solved;
     int rank;  // up to this one
+    // If all so far come in pairs, a column and i times that: 1 or -1 for the second of a pair,
+    // which is the first times this times i, and 2 for a first. Otherwise it is 0.
+    int pairing;
   };
   [[nodiscard]] double combine(const Products& p, Complex a, Complex b) const;
   int new_place();
+  [[nodiscard]] int pairing_of(int number, const Unknown& unknown) const;
   [[nodiscard]] Products products_with(int column, const double* other, bool is_real) const;
   const Products& products_of(int young, int old);
   double product(const Term& a, const Term& b);
 
   Index pitch_, rows_ = 0;
-  int most_, free_ = 0, count_ = 0, valid_ = 0;
+  int most_, free_ = 0, used_ = 0, count_ = 0, valid_ = 0;
   bool real_ = false, takes_formulas_ = false;
   FormulaRows formula_rows_{0, false};
   std::vector<Formula> formulas_ = std::vector<Formula>(1);

@@ -45,11 +45,12 @@ Noise noise_left(const Layout& layout, const double* residual, double unknowns, 
   const Products all = kernels().products(residual, residual, layout.pitch, padded(n));
   const double freedom = std::max(parts * static_cast<double>(n) - unknowns, 1.0);
   Noise noise{(all.rr + all.ii) * (1 - tones) / freedom, freedom};
-  const BlockSquares squares = block_squares(layout, residual, angle);
+  BlockSquares squares;  // NOLINT(*-member-init): it is filled once it is needed
   for (Index size = kBlockRatio, level = 0;; size *= kBlockRatio, ++level) {
     const Index blocks = n / size;
     const double values = 2 * static_cast<double>(blocks), left = values - spent(size);
     if (left < std::max(kFewestValues, values / 3)) return noise;
+    if (level == 0) squares = block_squares(layout, residual, angle);
     const double variance = squares.at(level) * (2 / parts) / (static_cast<double>(size) * left);
     // A real block that is shorter than a cycle holds one independent value, and not two.
     const double kept =
