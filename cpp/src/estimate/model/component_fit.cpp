@@ -44,11 +44,16 @@ void ComponentFit::reshape(int j, int terms, int skew_terms) {
   if (c.terms == 1 && std::abs(c.size) > 0)
     c.first_size = std::abs(c.size), c.phase = c.size / c.first_size;
   c.terms = terms, c.skew_terms = skew_terms;
-  while (c.made > std::max(terms, skew_terms) + 2) columns_.remove(c.columns[--c.made]);
+  drop_spare_columns(j);
   for (std::int16_t* column : {&c.slope_column, &c.phase_column}) {
     if (*column >= 0) columns_.remove(*column);
     *column = -1;
   }
+}
+
+void ComponentFit::drop_spare_columns(int j) {
+  Component& c = components_[j];
+  while (c.made > std::max(c.terms, c.skew_terms) + 2) columns_.remove(c.columns[--c.made]);
 }
 
 void ComponentFit::set_chirp(int j, double chirp) {

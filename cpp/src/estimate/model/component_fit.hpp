@@ -49,6 +49,8 @@ class ComponentFit final : public Parts {
   };
   Gain gain_of_adding(Component component);
   Gain gain_of_reshaping(int j, int terms, int skew_terms);
+  // Makes room again after a trial of many terms. The model and its fit stay as they are.
+  void drop_spare_columns(int j);
   // What would be lost without this component, if the others adjusted linearly.
   Gain gain_of_keeping(int j);
 

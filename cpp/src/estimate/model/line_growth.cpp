@@ -195,10 +195,9 @@ bool LineGrowth::split_best(const std::function<bool(double)>& wanted, bool forc
   for (int j = 0; j < fit_.count(); ++j) {
     if (!fit_[j].moves() || !wanted(wrap_turns(fit_[j].pole.imag() / kTwoPi))) continue;
     const double gain = fit_.gain_of_reshaping(j, kBentTerms, 0).squares;
-    fit_.reshape(j, 1, 0);
+    fit_.drop_spare_columns(j);
     if (gain > kLeastBend * level_at(fit_[j])) bent.emplace_back(gain, fit_[j].pole);
   }
-  fit_.fit(0);
   std::sort(bent.begin(), bent.end(), [](auto& a, auto& b) { return a.first > b.first; });
   const std::vector<Component> before = fit_.components();
   const double squares = fit_.squares();

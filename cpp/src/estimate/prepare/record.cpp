@@ -151,6 +151,10 @@ bool Record::read_before(Span span) {
   span.stop = std::min(span.stop, first_);
   if (span.size() <= 0) return true;
   raw_.samples.read(span, &re_[span.start], iq_ ? &im_[span.start] : nullptr, pedestal_, scale_);
+  // A filter reads whole vectors, and its weights of zero do not cancel a NaN.
+  const Index unread = std::min(first_ - span.stop, kLanes<float>);
+  std::fill_n(&re_[span.stop], unread, 0.0F);
+  if (iq_) std::fill_n(&im_[span.stop], unread, 0.0F);
   const Signal x = signal().part(span);
   const auto dot = kernels().single.dot;
   return std::isfinite(dot(x.re, x.re, x.length) + (iq_ ? dot(x.im, x.im, x.length) : 0));
