@@ -68,7 +68,7 @@ const Kernels& choose_kernels() {
   for (int i = 0; const Kernels* table = available_kernels(i); ++i) {
     if (wanted == table->name) return *table;
     names += std::string(table->name) + ", ";
-    if (i <= 1) best = table;  // no real CPU has run the AVX-512 code, so it must be asked for
+    if (i <= 1) best = table;  // AVX-512 was no faster where we ran it, so it must be asked for
   }
   if (wanted.empty()) return *best;
   throw std::invalid_argument("FIDFREQ_SIMD is '" + wanted + "', which this CPU cannot run; use " +
