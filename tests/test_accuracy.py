@@ -9,7 +9,7 @@ from scipy import stats
 
 import fidfreq
 from fidfreq import reference, simulate, uncertainty
-from helpers import BASEBAND, SIGMA, assert_unharmed, changed, misses, pull_width, standard
+from helpers import BASEBAND, SIGMA, assert_unharmed, changed, misses, pull_width, rms, standard
 
 
 @pytest.fixture(scope="module")
@@ -114,3 +114,12 @@ def test_core_agrees_with_the_reference(iq):
         fit = reference.extract(x, 1e6, t0=signal.t0, **options)
         assert result.frequency[i] == pytest.approx(fit.frequency, abs=0.001)
         assert result.error[i] == pytest.approx(fit.error, rel=0.01)
+
+
+@pytest.mark.parametrize(("gradient", "curvature"), [(0, 0.1), (0.3, 0.1), (1, 0.3)])
+@pytest.mark.parametrize("probe", [simulate.FIXED_PROBE, simulate.TROLLEY_PROBE])
+def test_the_error_covers_the_bias_in_a_curved_field(probe, gradient, curvature):
+    """The terms beyond order 5 move the frequency by many times what the noise does."""
+    miss, result = misses(standard(100, probe=probe, gradient=gradient, curvature=curvature))
+    assert np.mean(result.flags != 0) <= 0.2
+    assert 0.2 < rms(miss / result.error) < 1.6

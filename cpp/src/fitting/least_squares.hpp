@@ -34,6 +34,8 @@ class LeastSquares {
   // Sum of squared residuals with the first `terms` columns.
   [[nodiscard]] double chi2(int terms) const;
   [[nodiscard]] double chi2() const { return chi2_; }
+  // The target's part along what column j adds to the earlier ones.
+  [[nodiscard]] double projection(int j) const { return projections_[j]; }
   [[nodiscard]] Vector coefficients(int terms) const;
 
   // For the estimate g . coefficients: its parts u along the orthonormal columns. Its variance

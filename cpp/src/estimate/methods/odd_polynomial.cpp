@@ -1,5 +1,6 @@
 #include "estimate/methods/odd_polynomial.hpp"
 
+#include "estimate/plan/tuning.hpp"
 #include "fidfreq/fidfreq.h"
 
 namespace fidfreq {
@@ -77,6 +78,19 @@ OddPolynomial::Beyond OddPolynomial::beyond() {
     squares += square(sum) / weights;
   }
   return {squares, static_cast<double>(blocks - fitted)};
+}
+
+// Each term shifts omega. If the last shift stands clear of the noise, the last two are carried on
+// as a geometric series, as in Aitken's extrapolation.
+double OddPolynomial::remainder_squared(double noise) const {
+  const int last = rows_.nuisance_terms + terms_ - 1;
+  const double seen = square(fit_.projection(last)) - square(tuning::kDisagrees) * noise;
+  if (terms_ < 4 || !(seen > 0)) return 0;
+  const LeastSquares::Vector response = fit_.response(slope_, last + 1);
+  const auto shift = [&](int j) { return response[j] * fit_.projection(j); };
+  const double ratio = shift(last) / shift(last - 1);
+  const double share = ratio < 0 ? 1 / (1 - 1 / ratio) : tuning::kSlowSeries * ratio;
+  return square(std::fmin(share, tuning::kLargestRemainder) * response[last]) * seen;
 }
 
 // Omega is a weighted sum of the rows' noise, so its variance is exact for any weighting.

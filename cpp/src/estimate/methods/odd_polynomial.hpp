@@ -44,6 +44,8 @@ class OddPolynomial {
     double squares, terms;
   };
   Beyond beyond();
+  // The square of what all later terms would add to omega, for noise of this variance.
+  [[nodiscard]] double remainder_squared(double noise) const;
   // The weights that give omega from the rows.
   void weights(double* out);
   // The weights that give the length of the residuals that all terms leave. Their variance is 1.

@@ -110,7 +110,12 @@ Measurement PhaseFit::run(const Subject& subject, const Window& window, int term
   result.disturbed = cleaning_variance_ > square(tuning::kHarmfulCleaning) * alone &&
                      model.fit->count() > (grid.mirrored ? 3 : 1);
   result.frequency = grid.carrier + polynomial_.omega() / kTwoPi;
-  result.error = std::sqrt((alone + cleaning_variance_) * misfit_factor(subject, beyond));
+  const double statistical = alone + cleaning_variance_;
+  const double noise_of_term =
+      std::max(model.noise.variance, least_variance(subject)) * statistical / alone;
+  const double truncation = polynomial_.remainder_squared(noise_of_term) / square(kTwoPi);
+  result.error =
+      std::sqrt(std::max(statistical * misfit_factor(subject, beyond), statistical + truncation));
   result.phase = wrap_angle(polynomial_.phase_at(0) + kTwoPi * wrap_turns(grid.carrier * t0));
   result.amplitude = amplitude_at(subject, first);
   result.sigma = std::sqrt(model.noise.error_variance());

@@ -154,6 +154,9 @@ constexpr double kSeparatingCycles = 6, kFaintest = 0.05;
 constexpr double kRingDown = 8.5;
 // A window stretched by more than this is short: the polynomial's bias has grown elevenfold.
 constexpr double kHarmlessStretch = 1.5;
+// If the polynomial's terms all shift the frequency one way, as in a field of pure curvature, what
+// remains is up to 4.4 times the next term of a geometric series, and 0.4 of the last shift.
+constexpr double kSlowSeries = 4, kLargestRemainder = 0.4;
 // The order is lowered until the error is under so many cycles in the window.
 constexpr double kLargestError = 1.5;
 
