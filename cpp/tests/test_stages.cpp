@@ -32,7 +32,7 @@ struct Stages {
     options.t0 = t0;
     return options;
   }
-  Candidate search() { return Search(plan->settings, budget).run(record); }
+  Candidate search() { return Search(plan->settings, budget).run(record, sharp_onset(record)); }
   Model explain() {
     const Candidate line = search();
     points.take(record.signal(), grid_for(plan->settings, line, Extent::kModel));

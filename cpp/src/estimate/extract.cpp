@@ -4,6 +4,7 @@
 
 #include "estimate/methods/single_line.hpp"
 #include "estimate/search/dominant_line.hpp"
+#include "estimate/search/onset.hpp"
 
 namespace fidfreq {
 namespace {
@@ -67,7 +68,7 @@ Estimate Estimator::operator()(const Raw& raw, Trace* trace, Cleaning* cleaning)
     }
   }
 
-  line = search_.run(record_);
+  line = search_.run(record_, settings().reads_little() ? sharp_onset(record_) : line.onset);
   if (!line.found()) return conclude(line, {});
   if (!demodulate(line, Extent::kModel))
     return conclude(line, {Measurement::refused(Note::kEmptyWindow), {}});

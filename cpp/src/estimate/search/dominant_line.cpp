@@ -107,20 +107,20 @@ Candidate dominant_line(const Settings& settings, Record& record, double share) 
   Candidate line;
   line.onset = find_onset(settings, record);
   const Index start = line.onset + kLead, room = record.length() - start - kCompared;
-  if (room < 2 * kCompared || !record.read_to(start + 3 * kCompared)) return {};
+  if (room < 2 * kCompared || !record.read_to(start + 3 * kCompared)) return line;
   const Level level = record.level({start, start + 2 * kCompared});
-  if (!(level.power < kOrdinary && level.power > 1 / kOrdinary)) return {};
+  if (!(level.power < kOrdinary && level.power > 1 / kOrdinary)) return line;
 
   const Autocorrelation correlation(record.signal().part({start, record.length()}), level.mean);
   double frequency = correlation.refine(1e-9, 1);
   Index lag = correlation.steep_lag(frequency, kLagFactor);
   frequency = correlation.refine(frequency, lag);
   const double period = ripple_period(frequency);
-  if (!(period < kCompared / 3.0)) return {};
+  if (!(period < kCompared / 3.0)) return line;
 
   PowerProfile power(record, start, nearest(std::max(3 * period / kSummed, 4.0)));
   const double usual = power.time_to(kUsualShare) + kLead / 2.0;
-  if (!(usual > 1.5 * kLead)) return {};
+  if (!(usual > 1.5 * kLead)) return line;
   // A line in a gradient falls as a Gaussian does, and the lower shares tell it from a Lorentzian.
   if (share < kUsualShare && std::isfinite(usual)) {
     const double stretch = (power.time_to(kLowShare) + kLead / 2.0) / usual;
@@ -135,16 +135,17 @@ Candidate dominant_line(const Settings& settings, Record& record, double share) 
   if (line.envelope.life <
           tuning::kBriefShare * static_cast<double>(record.length() - line.onset) &&
       !settings.templated)
-    return {};
+    return line;
 
   const Index longest = nearest(std::min(usual / 4, static_cast<double>(room) / 4));
   while (2 * lag < longest) {
     lag = correlation.steep_lag(frequency, std::min(kLagFactor * lag, longest));
-    if (!record.read_to(start + 2 * lag + kCompared)) return {};
+    if (!record.read_to(start + 2 * lag + kCompared)) return line;
     frequency = correlation.refine(frequency, lag);
   }
-  line.frequency = wrap_turns(frequency);
-  if (!settings.in_band(line.frequency) || !(settings.iq || line.frequency > 0)) return {};
+  frequency = wrap_turns(frequency);
+  if (!settings.in_band(frequency) || !(settings.iq || frequency > 0)) return line;
+  line.frequency = frequency;
   line.t0 = record.timing().known() ? record.timing().t0 : static_cast<double>(line.onset);
   line.span = {line.onset, record.length()};
   if (!settings.templated) line.span.start = settled_start(record, line.onset, line);

@@ -7,7 +7,8 @@
 namespace fidfreq {
 
 // The frequency comes from the autocorrelation, and the envelope from the power down to `share` of
-// its start. Both are meaningless if no line dominates, which is_strongest() then shows.
+// its start. Both are meaningless if no line dominates, which is_strongest() then shows. The
+// onset is set even if no line is found.
 Candidate dominant_line(const Settings& settings, Record& record, double share);
 
 // True if the record's power goes on falling as one line's would, beyond the `window` samples in

@@ -99,6 +99,7 @@ Exponential ExponentialFit::run(Signal signal, Complex pole, std::optional<Compl
     best.pole += step;
     break;
   }
+  best.mean = total / length;
   return best;
 }
 

@@ -20,6 +20,7 @@ struct Exponential {
   double energy = 0;  // what it takes off the sum of squares
   // Of the pole's two parts, for white noise of unit variance in each channel.
   double rate_variance = kInfinity, angle_variance = kInfinity;
+  Complex mean{};  // of the samples, if the offset was fitted
 };
 
 // Sums of n^k exp(rate n) over n < count, for k = 0, 1, 2, with no cancellation at small rates.

@@ -50,7 +50,6 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
   std::copy_n(x.re, x.length, &re_[span.start]);
   if (x.im) std::copy_n(x.im, x.length, &im_[span.start]);
   stop_ = span.stop, count_ = 0, tapered_span_ = {}, level_ = 0, zero_ = record.zero();
-  centre(span);
 
   const double work = work_of(tuning::kSpectrumWork, settings_.length) + 4 * tuning::kSolveWork;
   bool cut_short = false;
@@ -64,6 +63,8 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
     cut_short = count_ > 0 && budget_.left() < work;
     if (cut_short) break;
     budget_.spend(work);
+    if (subtracted) subtract(*subtracted);
+    if (!subtracted || subtracted != fading) centre({start, span.stop});
     const auto peaks = spectrogram_->strongest(
         cleaned().part({start, span.stop}), settings_.band_low, settings_.band_high,
         sliding && !fading, fading ? span.size() / 8 : span.size());
@@ -92,14 +93,12 @@ Pursuit::Choice Pursuit::run(const Record& record, Span span, bool sliding) {
     if (match.confirmed && brief && match.span.start == start && (usable || !match.oscillates)) {
       const double nepers = std::log(std::max(match.fit.energy / match.noise, 400.0)) / 2;
       start = match.gone = start + nearest(std::min(nepers, 12.0) * match.life()) + 1;
-      if (start < span.stop) centre({start, span.stop});
     } else if (usable && match.oscillates && match.fall() > tuning::kSureFall &&
                (count_ == 1 || match.cycles() > kSlowCycles)) {
       if (fading || match.fall() > kDies || std::norm(match.fit.amplitude) > match.noise) break;
-      subtract(match), fading = subtracted = &match;
+      fading = subtracted = &match;
     } else {
-      subtract(match), subtracted = &match;
-      centre({start, span.stop});
+      subtracted = &match;
     }
   }
   Choice choice = choose();
@@ -228,7 +227,7 @@ void Pursuit::drop_offset(Match& match) {
   if (match.fall() > kDead || match.cycles() > kTurns) return;
   const Signal x = cleaned().part(match.span);
   const auto n = static_cast<double>(x.length);
-  const Complex zero = zero_ - level_, mean = level_of(x).mean - zero;
+  const Complex zero = zero_ - level_, mean = match.fit.mean - zero;
   const Complex early = level_of(x.part({0, x.length / 3})).mean - zero;
   const Complex pole = 3 / n * std::log(mean / early);
   Exponential fit =

@@ -113,16 +113,15 @@ bool Search::confirms(const Record& record, Candidate& line) {
   return cut.span.size() == line.span.size() && !cut.flat;
 }
 
-Candidate Search::run(Record& record) {
+Candidate Search::run(Record& record, const Index onset) {
   constexpr int kMostEvents = 4;
   constexpr double kDiesAway = 3;  // nepers: no drive droops so far
   Candidate line;
-  line.onset = sharp_onset(record);
+  line.onset = onset;
   Span span{line.onset, record.length()};
   span.start += end_of_saturation(record.signal().part(span));
   const bool timed = record.timing().known() || line.onset > record.first();
   Pursuit::Choice choice = pursuit_.run(record, span, !timed && !settings_.never_allocates());
-  const Index onset = line.onset;
   Index pulse = onset;
   bool flat = false;
   for (int event = 0; event < kMostEvents && choice.line && choice.line->oscillates &&

@@ -15,8 +15,8 @@ class Search {
         demodulator_(settings.length + 16) {}
 
   // The first free decay of the strongest line. If there is none, the notes say why. The whole
-  // record must have been read.
-  Candidate run(Record& record);
+  // record must have been read, and `onset` is its sharp_onset().
+  Candidate run(Record& record, Index onset);
   // True if a line that dominates the record is its one event, is not clipped, and has steady
   // noise. The line then has a better envelope.
   bool confirms(const Record& record, Candidate& line);

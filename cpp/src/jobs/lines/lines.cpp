@@ -26,7 +26,7 @@ Index past_pulse(const Settings& settings, Record& record, Span span) {
 // Where the strongest line steps again, as at a second pulse; or else the record's end.
 Index end_of_decay(const Settings& settings, Record& record) {
   Budget unlimited;
-  const Candidate line = Search(settings, unlimited).run(record);
+  const Candidate line = Search(settings, unlimited).run(record, sharp_onset(record));
   return line.found() && line.notes.has(Note::kSecondPulse) ? line.span.stop : record.length();
 }
 
