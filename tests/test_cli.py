@@ -182,12 +182,7 @@ def long_run(*flags, **streams):
     [(KILL, "csv"), pytest.param(signal.SIGINT, "csv", marks=needs_posix), (KILL, "parquet")],
 )
 def test_resume_loses_and_doubles_nothing(run, stop, suffix):
-    with long_run(
-        "-o",
-        f"out.{suffix}",
-        stderr=subprocess.PIPE,
-        preexec_fn=None if stop == KILL else lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
+    with long_run("-o", f"out.{suffix}", stderr=subprocess.PIPE) as process:
         while process.poll() is None and not (
             os.path.exists(f"out.{suffix}.partial")
             and os.path.getsize(f"out.{suffix}.partial") > 10**6
